@@ -1,0 +1,1 @@
+"""Numba kernels. Importing this package's modules loads Numba."""

@@ -1,0 +1,39 @@
+"""How the kernels are compiled and cached."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from types import FunctionType
+from typing import Any
+
+import numba
+
+from sqnx import loss_formulas
+
+# Sums may be reordered, so that they vectorize. NaN and infinity keep their meaning.
+REORDER = {"reassoc", "contract", "nsz"}
+
+# Numba checks only the file of the outermost function for changes; this covers all that it calls.
+_SOURCES = [*sorted(Path(__file__).parent.glob("*.py")), Path(loss_formulas.__file__)]
+_VERSION = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:10]
+
+
+def helper(**options: Any) -> Callable[[Any], Any]:
+    """Decorate a function that only kernels call."""
+    options.setdefault("fastmath", {"contract"})
+    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
+
+
+def entry(function: Any, parallel: bool = False) -> Any:
+    """Compile on first call and cache on disk. A function may be compiled both serial and parallel."""
+    twin = FunctionType(function.__code__, function.__globals__, function.__name__)
+    twin.__qualname__ = f"{function.__name__}_{'parallel' if parallel else 'serial'}_{_VERSION}"
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    if parallel:
+        # Only the explicit loop over chunks is threaded: each extra region costs a wake-up.
+        passes = ("comprehension", "reduction", "inplace_binop", "setitem", "numpy", "stencil", "fusion")
+        options["parallel"] = {"prange": True, **dict.fromkeys(passes, False)}  # type: ignore[assignment]
+    try:
+        return numba.njit(twin, cache=True, **options)
+    except RuntimeError:  # No folder can be written to.
+        return numba.njit(twin, **options)

@@ -1,0 +1,147 @@
+"""The fused batch gradient of a linear model, and the column statistics.
+
+Rows are cut into chunks whose number depends on the work alone, and the chunks' sums are added in
+order. So the result does not depend on how many threads share them.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import prange
+
+from sqnx.backends.cpu.compiler import REORDER, helper
+from sqnx.backends.cpu.losses import differentiate
+from sqnx.backends.cpu.rows import accumulate, add_moments, predict
+
+
+@helper(fastmath=REORDER)
+def _chunk(
+    X: Any, columns: Any, layout: Any, rows: Any, start: int, stop: int, points: Any, valued: bool, out: Any
+) -> tuple[float, float]:
+    """Add rows[start:stop] to `out`, in blocks that stay in cache between the dots and the accumulation."""
+    targets, weights, row_norms = columns
+    code, n_outputs, intercept, height = layout
+    ids = np.empty(height, np.uint64)
+    scratch = np.empty((points.shape[0] + 3, height))
+    scores, block_targets, values, work = scratch[3:], scratch[0], scratch[1], scratch[2]
+    value = norm = 0.0
+    for first in range(start, stop, height):
+        size = min(height, stop - first)
+        for i in range(size):
+            ids[i] = rows[first + i] if rows.size else first + i
+            block_targets[i] = targets[ids[i]]
+        padded = (size + 3) // 4 * 4
+        for i in range(size, padded):
+            ids[i] = ids[0]
+        predict(X, ids, size, points, scores)
+        if intercept:
+            for p in range(points.shape[0]):
+                for i in range(size):
+                    scores[p, i] += points[p, -1]
+        # Backwards, so that `values` is left with those of the first point.
+        for p in range(points.shape[0] - n_outputs, -1, -n_outputs):
+            differentiate(code, scores[p : p + n_outputs], block_targets, values, work, size, valued)
+        if weights.size:
+            for i in range(size):
+                values[i] *= weights[ids[i]]
+                for p in range(points.shape[0]):
+                    scores[p, i] *= weights[ids[i]]
+        if valued:
+            block_value = 0.0
+            for i in range(size):
+                block_value += values[i]
+            value += block_value
+        if row_norms.size:
+            for i in range(size):
+                square = 0.0
+                for p in range(n_outputs):
+                    square += scores[p, i] * scores[p, i]
+                norm += (abs(scores[0, i]) if n_outputs == 1 else np.sqrt(square)) * row_norms[ids[i]]
+        for p in range(points.shape[0]):
+            for i in range(size, padded):
+                scores[p, i] = 0.0
+            if intercept:
+                total = 0.0
+                for i in range(size):
+                    total += scores[p, i]
+                out[p, -1] += total
+        accumulate(X, ids, size, scores, out)
+    return value, norm
+
+
+def batch_gradient(
+    X: Any,
+    targets: Any,
+    weights: Any,
+    row_norms: Any,
+    layout: Any,
+    rows: Any,
+    x: Any,
+    other: Any,
+    valued: bool,
+    n_chunks: int,
+    out: Any,
+) -> tuple[float, float]:
+    """Write the mean gradient at x, and at `other`, to the rows of `out`; return the mean loss and m.
+
+    An empty `rows` means every row; empty `weights`, `row_norms` or `other` mean that there are none.
+    """
+    count = rows.size if rows.size else targets.size
+    n_outputs = layout[1]
+    stacked = np.empty(out.shape, out.dtype)
+    for j in range(x.size):
+        stacked[0, j] = x[j]
+    for j in range(other.size):
+        stacked[1, j] = other[j]
+    points = stacked.reshape(out.shape[0] * n_outputs, x.size // n_outputs)
+    # A cache line of padding keeps two threads from writing to the same one.
+    partial = np.empty((n_chunks, out.size + 16), out.dtype)
+    sums = np.empty((n_chunks, 2))
+    for chunk in prange(n_chunks):
+        number = np.int64(chunk)
+        start, stop = count * number // n_chunks, count * (number + 1) // n_chunks
+        sums[chunk, 0], sums[chunk, 1] = _run_chunk(
+            X, targets, weights, row_norms, layout, rows, start, stop, points, valued, partial[chunk]
+        )
+    return _reduce(partial, sums, count, out.reshape(out.size))
+
+
+@helper()
+def _run_chunk(
+    X: Any,
+    targets: Any,
+    weights: Any,
+    row_norms: Any,
+    layout: Any,
+    rows: Any,
+    start: int,
+    stop: int,
+    points: Any,
+    valued: bool,
+    buffer: Any,
+) -> tuple[float, float]:
+    for j in range(points.size):
+        buffer[j] = 0
+    out = buffer[: points.size].reshape(points.shape)
+    return _chunk(X, (targets, weights, row_norms), layout, rows, start, stop, points, valued, out)
+
+
+@helper()
+def _reduce(partial: Any, sums: Any, count: int, out: Any) -> tuple[float, float]:
+    value, norm = sums[0, 0], sums[0, 1]
+    for chunk in range(1, partial.shape[0]):
+        value, norm = value + sums[chunk, 0], norm + sums[chunk, 1]
+        for j in range(out.size):
+            partial[0, j] += partial[chunk, j]
+    share = out.dtype.type(1 / count)
+    for j in range(out.size):
+        out[j] = partial[0, j] * share
+    return value / count, norm / count
+
+
+def column_sums(X: Any, n_rows: int, squares: Any, counts: Any) -> None:
+    """Fill a row of `squares` and `counts` for each chunk of X's rows."""
+    n_chunks = squares.shape[0]
+    for chunk in prange(n_chunks):
+        number = np.int64(chunk)
+        add_moments(X, n_rows * number // n_chunks, n_rows * (number + 1) // n_chunks, squares[chunk], counts[chunk])

@@ -1,0 +1,122 @@
+"""A design is a checked data matrix and the few things that a model asks of it."""
+
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple, NoReturn, Protocol
+
+import numpy as np
+
+from sqnx.arrays import Array, Rows, Space
+
+MAX_FEATURES = 100_000_000
+# Whole-matrix statistics go block by block, so that they need no temporary of the data's size.
+_BLOCK_ENTRIES = 1 << 20
+
+
+class LinearProblem(NamedTuple):
+    """What a fused kernel needs besides the matrix."""
+
+    loss: str
+    #: ±1 for logistic, the class's number (as a float) for softmax.
+    targets: Array
+    weights: Array | None
+    n_outputs: int
+    intercept: bool
+
+
+class LinearTerms(NamedTuple):
+    """Means over a batch, without the penalty."""
+
+    value: Array | None
+    at_x: Array
+    at_other: Array | None
+    sample_norm: Array | None
+
+
+class LinearKernel(Protocol):
+    def __call__(self, rows: Rows, x: Array, other: Array, row_norms: Array, with_value: bool) -> LinearTerms:
+        """Do what `LinearModel._plain` does. `other` and `row_norms` may be None; `rows` are in range."""
+
+    def running(self) -> AbstractContextManager[object]:
+        """Return a context that is held for the length of a run."""
+
+
+class Design(Protocol):
+    space: Space
+    shape: tuple[int, int]
+    #: The number of stored entries.
+    stored: int
+
+    def select(self, rows: Rows) -> Any:
+        """Return the batch as something with `shape`, `block @ matrix` and `block.T @ matrix`."""
+
+    def row_squares(self) -> Array: ...
+
+    def column_moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return each column's sum of squares and count of non-zero entries, on the host."""
+
+    def host_arrays(self) -> tuple[np.ndarray, ...]:
+        """Return the data in a form that is the same on every backend, for hashing."""
+
+    def linear_kernel(self, problem: LinearProblem) -> LinearKernel | None: ...
+
+
+class DenseDesign:
+    """A dense matrix of any Array API library."""
+
+    def __init__(self, X: Array, space: Space):
+        xp = space.xp
+        self.space, self.shape = space, checked_shape(tuple(X.shape))
+        if not xp.isdtype(X.dtype, ("bool", "integral", "real floating")):
+            raise ValueError(f"X must hold real numbers, not {X.dtype}")
+        self.stored = self.shape[0] * self.shape[1]
+        self.matrix = X if X.dtype == space.dtype else xp.astype(X, space.dtype)
+        self._moments = self._measure_columns()
+        for column in np.flatnonzero(~np.isfinite(self._moments[0]))[:1]:
+            entries = space.to_host(self.matrix[:, int(column)])
+            refuse_column(int(column), np.arange(self.shape[0]), entries)
+
+    def select(self, rows: Rows) -> Array:
+        return self.matrix if rows is None else self.space.take(self.matrix, rows)
+
+    def row_squares(self) -> Array:
+        xp = self.space.xp
+        return xp.concat([xp.sum(block * block, axis=1) for block in self._blocks()])
+
+    def column_moments(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._moments
+
+    def host_arrays(self) -> tuple[np.ndarray, ...]:
+        return (self.space.to_host(self.matrix),)
+
+    def linear_kernel(self, problem: LinearProblem) -> LinearKernel | None:
+        return None
+
+    def _measure_columns(self) -> tuple[np.ndarray, np.ndarray]:
+        xp = self.space.xp
+        squares: Array = 0.0
+        counts: Array = 0
+        with np.errstate(all="ignore"):
+            for block in self._blocks():
+                wide = xp.astype(block, xp.float64, copy=False)
+                squares = squares + xp.sum(wide * wide, axis=0)
+                counts = counts + xp.count_nonzero(block, axis=0)
+        return self.space.to_host(squares), self.space.to_host(counts)
+
+    def _blocks(self) -> list[Array]:
+        n_rows, height = self.shape[0], max(1, _BLOCK_ENTRIES // self.shape[1])
+        return [self.matrix[start : min(start + height, n_rows), :] for start in range(0, n_rows, height)]
+
+
+def checked_shape(shape: tuple[int, ...]) -> tuple[int, int]:
+    if len(shape) != 2 or 0 in shape:
+        raise ValueError(f"X must be a matrix with at least one row and one column, not of shape {shape}")
+    if shape[1] > MAX_FEATURES:
+        raise ValueError(f"X has {shape[1]:,} columns; the limit is {MAX_FEATURES:,}")
+    return int(shape[0]), int(shape[1])
+
+
+def refuse_column(column: int, rows: np.ndarray, entries: np.ndarray) -> NoReturn:
+    """Say why a column's sum of squares is not finite."""
+    for at in np.flatnonzero(~np.isfinite(entries))[:1]:
+        raise ValueError(f"X[{rows[at]}, {column}] is {entries[at]}; NaN and infinity cannot be fitted")
+    raise ValueError(f"column {column} of X reaches {np.abs(entries).max():.3g}, too large to square; rescale it")

@@ -1,0 +1,47 @@
+"""From an array of any library to the code that serves it."""
+
+import sys
+from typing import Any
+
+import numpy as np
+from array_api_compat import array_namespace, device, is_array_api_obj, is_numpy_array
+
+from sqnx.arrays import Array, Space
+from sqnx.backends.design import DenseDesign, Design
+from sqnx.backends.host import HostDense, HostSpace
+
+
+def space_of(array: Any) -> Space:
+    """Return the space of `array`: its library and device, and float32 if it has that, else float64."""
+    if not _is_foreign(array):
+        return HostSpace.of(np.dtype(np.float32 if getattr(array, "dtype", None) == np.float32 else np.float64))
+    xp = array_namespace(array)
+    return Space(xp, xp.float32 if array.dtype == xp.float32 else xp.float64, device(array))
+
+
+def to_host(array: Any) -> np.ndarray:
+    return space_of(array).to_host(array) if _is_foreign(array) else np.asarray(array)
+
+
+def to_space(array: Any, space: Space) -> Array:
+    """Return `array` as floats of `space`, copied only if it is not that already."""
+    if _is_foreign(array) and array_namespace(array) is space.xp and device(array) == space.device:
+        return space.xp.astype(array, space.dtype, copy=False)
+    host = to_host(array)
+    if host.dtype.kind not in "biuf":
+        raise ValueError(f"expected real numbers, not {host.dtype}")
+    return np.ascontiguousarray(host, space.dtype) if isinstance(space, HostSpace) else space.floats(host)
+
+
+def design_of(X: Any, kernels: bool) -> Design:
+    """Check a data matrix and wrap it."""
+    # Sparse data can only exist once its library is loaded, so there is no need to import it.
+    if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(X):
+        from sqnx.backends.host_sparse import HostSparse
+
+        return HostSparse(X, kernels)
+    return DenseDesign(X, space_of(X)) if _is_foreign(X) else HostDense(X, kernels)
+
+
+def _is_foreign(array: Any) -> bool:
+    return not is_numpy_array(array) and is_array_api_obj(array)

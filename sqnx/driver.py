@@ -1,0 +1,150 @@
+"""The loop around the steps: budgets, evaluation points, callbacks, signals and checkpoints."""
+
+import dataclasses
+import math
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sqnx.interrupts import StopRequest, deferred_signals
+from sqnx.result import Progress, Result
+from sqnx.run import Run
+from sqnx.stopping import Outcome, is_finite, judge, out_of_budget
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A count at which a run ends, and how to name it."""
+
+    count: float = math.inf
+    name: str = ""
+
+
+@dataclass(frozen=True)
+class Checkpoints:
+    path: Path
+    seconds: float
+    #: The settings and data that a resumed run must share.
+    identity: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Driver:
+    run: Run
+    iterations: Limit
+    evaluations: Limit
+    tol: float | None
+    #: Iterations between evaluation points; None is once a pass.
+    check_every: int | None
+    callback: Callable[[Progress], Any] | None
+    checkpoints: Checkpoints | None
+
+    def finish(self, resumed: bool) -> Result:
+        run = self.run
+        with deferred_signals(sigterm=self.checkpoints is not None) as stop:
+            try:
+                outcome = self._judge(run.checked) if resumed else self._check(run.checked)
+                outcome = outcome or self._loop(stop)
+            except KeyboardInterrupt:
+                # Raised from inside a step, so the objective may not be fit for another call.
+                self._save()
+                return run.result(self._interrupted("Ctrl-C"), run.checked, run.checked)
+            except Exception:
+                self._save()
+                raise
+            self._save()
+            return self._conclude(outcome)
+
+    def _loop(self, stop: StopRequest) -> Outcome | None:
+        """Return None when the budget is spent."""
+        run, oracle = self.run, self.run.oracle
+        deadline = 0.0 if self.checkpoints else math.inf
+        while True:
+            # Checked first, since a run may be resumed between a step and its evaluation point.
+            next_iteration, next_evaluations = self._next_check()
+            due = oracle.iteration >= next_iteration or oracle.gradient_evaluations >= next_evaluations
+            if oracle.iteration > run.checked.nit and (due or run.method.refresh(run.state) is not None):
+                if outcome := self._check(run.look()):
+                    return outcome
+                continue
+            if self._spent() is not None:
+                return None
+            if stop.cause:
+                return self._interrupted(stop.cause)
+            if self.checkpoints and time.perf_counter() >= deadline:
+                self._save()
+                deadline = time.perf_counter() + self.checkpoints.seconds
+            limits = min(next_iteration, self.iterations.count), min(next_evaluations, self.evaluations.count)
+            run.advance(*limits, deadline, stop)
+
+    def _next_check(self) -> tuple[float, float]:
+        """Return the iteration and the count of evaluations at which to look next."""
+        checked, n_samples = self.run.checked, self.run.oracle.objective.n_samples
+        if self.run.method.refreshes:
+            return math.inf, math.inf
+        if self.check_every is not None or n_samples is None:
+            return checked.nit + (self.check_every or 50), math.inf
+        return math.inf, (checked.gradient_evaluations // n_samples + 1) * n_samples
+
+    def _spent(self) -> Limit | None:
+        oracle = self.run.oracle
+        if oracle.iteration >= self.iterations.count:
+            return self.iterations
+        return self.evaluations if oracle.gradient_evaluations >= self.evaluations.count else None
+
+    def _judge(self, point: Progress) -> Outcome | None:
+        return judge(point, self.run.start_loss, self.tol, self.run.method.refresh(self.run.state))
+
+    def _check(self, point: Progress) -> Outcome | None:
+        if not is_finite(point):
+            return self._judge(point)
+        self.run.record(point)
+        asked_to_stop = self._call_back(point)
+        outcome = self._judge(point)
+        if outcome is None and asked_to_stop:
+            return Outcome("stopped", f"The callback stopped the run at iteration {point.nit:,}.")
+        return outcome
+
+    def _call_back(self, point: Progress) -> bool:
+        if self.callback is None:
+            return False
+        copy = self.run.oracle.space.xp.asarray(point.x, copy=True)
+        try:
+            return bool(self.callback(dataclasses.replace(point, x=copy)))
+        except StopIteration:
+            return True
+
+    def _conclude(self, outcome: Outcome | None) -> Result:
+        """Look at the last iterate, off schedule and after the checkpoint, which so stays fit to extend."""
+        run = self.run
+        last = run.checked
+        if last.nit < run.oracle.iteration and (outcome is None or outcome.status == "interrupted"):
+            point = run.look()
+            if run.method.refreshes and not (is_finite(point) and point.fun <= last.fun):
+                # The method itself would have gone back at its next refresh.
+                point = dataclasses.replace(point, x=last.x, fun=last.fun, grad_norm=last.grad_norm, metrics=last.metrics)
+            if outcome is None and not (run.method.refreshes and self.tol is None):
+                outcome = self._judge(point)
+            if is_finite(point):
+                last = point
+                self._call_back(point)
+        if outcome is None:
+            outcome = out_of_budget(last, run.start_loss, (self._spent() or Limit()).name)
+        if run.reservoir.next_iteration < 0 or outcome.status in ("converged", "diverged"):
+            return run.result(outcome, last, last)
+        return run.result(outcome, last, run.evaluate(run.reservoir.x))
+
+    def _interrupted(self, cause: str) -> Outcome:
+        return Outcome("interrupted", f"Interrupted by {cause} at iteration {self.run.oracle.iteration:,}.")
+
+    def _save(self) -> None:
+        if self.checkpoints is None:
+            return
+        try:
+            self.run.save(self.checkpoints.path, self.checkpoints.identity)
+        except OSError as error:
+            message = f"could not write {self.checkpoints.path} ({error.strerror}); any earlier one is kept"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)

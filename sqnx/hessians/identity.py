@@ -1,0 +1,23 @@
+"""No curvature: the first-order methods."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from sqnx.arrays import Array, Space
+from sqnx.protocols import Pair
+
+
+@dataclass(frozen=True)
+class Identity:
+    """H = I."""
+
+    uses_pairs: ClassVar[bool] = False
+
+    def init(self, x: Array, space: Space) -> None:
+        return None
+
+    def update(self, state: None, pair: Pair, space: Space) -> None:
+        return None
+
+    def apply(self, state: None, vector: Array) -> Array:
+        return vector

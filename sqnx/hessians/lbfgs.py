@@ -1,0 +1,98 @@
+"""Damped L-BFGS in compact form: a few matrix-vector products, whatever the memory."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from sqnx import checks
+from sqnx.arrays import Array, Namespace, Space
+from sqnx.hessians.damping import AdaptiveDamping, Damping, damp
+from sqnx.protocols import Pair
+
+MAX_MEMORY = 2_000
+
+
+class History(NamedTuple):
+    """Ring buffers with one slot more than the memory.
+
+    Every pair is written to the spare slot, `head`, whose row and column of `inverse_products` are zero.
+    Only a usable pair moves `head` on, so an unusable one evicts nothing and no branch is needed.
+    """
+
+    steps: Array
+    #: ȳ_i/sᵢᵀȳᵢ, which keeps `inverse_products` near 1 however small the steps get.
+    changes: Array
+    #: The inverse of the unit triangle whose entry (i, j) is steps[i]·changes[j] for i no newer than j.
+    inverse_products: Array
+    #: 1/sᵢᵀȳᵢ
+    rho: Array
+    head: Array
+    #: 1/c_k
+    scale: Array
+    capped: Array
+    #: H_0 = scale·diag(preconditioner); None stands for ones.
+    preconditioner: Array | None = None
+
+
+@dataclass(frozen=True)
+class LBFGS:
+    """H_k from I/c_k and the last `memory` damped pairs; `memory` is the paper's p."""
+
+    memory: int = 5
+    damping: Damping = field(default_factory=AdaptiveDamping)
+
+    def __post_init__(self) -> None:
+        checks.whole(memory=self.memory)
+        checks.offers("weights", damping=self.damping)
+        if self.memory > MAX_MEMORY:
+            raise ValueError(f"memory must be at most {MAX_MEMORY:,}, got {self.memory:,}")
+
+    @property
+    def uses_sample_norm(self) -> bool:
+        return getattr(self.damping, "uses_sample_norm", False)
+
+    def init(self, x: Array, space: Space) -> History:
+        slots, size = self.memory + 1, x.shape[0]
+        buffers = space.zeros(slots, size), space.zeros(slots, size), space.zeros(slots, slots)
+        return History(*buffers, space.zeros(slots), space.integers(0), space.floats(1.0), space.integers(0))
+
+    def update(self, state: History, pair: Pair, space: Space) -> History:
+        s, y, preconditioner, head = pair.s, pair.y, state.preconditioner, state.head
+        bs, hy = (s, y) if preconditioner is None else (s / preconditioner, y * preconditioner)
+        products = s @ bs, s @ y, y @ hy
+        of_y, of_bs, rho, active, new_head, scale, capped = space.apply(
+            self._weigh, *products, pair.sample_norm, head, state.scale, state.capped, space.negligible
+        )
+        change = of_y * y + of_bs * bs
+        steps = space.put(state.steps, head, s)
+        changes = space.put(state.changes, head, change)
+        column = space.put(-(state.inverse_products @ (steps @ change)), head, active)
+        inverse = space.put(space.put(state.inverse_products, head, column, axis=1), new_head, 0.0)
+        rho = space.put(state.rho, head, rho)
+        return History(steps, changes, inverse, rho, new_head, scale, capped, preconditioner)
+
+    def _weigh(
+        self, xp: Namespace, ss: Any, sy: Any, yy: Any, m: Any, head: Any, scale: Any, capped: Any, tiny: Any
+    ) -> tuple[Array, ...]:
+        """All the scalar work of an update, in one element-wise formula."""
+        c, q, w, at_cap = self.damping.weights(xp, xp.where(sy > 0.0, yy / sy, 0.0), m)
+        usable, of_y, of_bs, rho = damp(xp, sy, c * ss, q, w, tiny)
+        return (
+            rho * of_y,
+            xp.where(usable, rho * of_bs * c, 0.0),
+            rho,
+            xp.where(usable, 1.0, rho),
+            xp.where(usable, (head + 1) % (self.memory + 1), head),
+            xp.where(usable, 1.0 / c, scale),
+            xp.where(usable & at_cap, capped + 1, capped),
+        )
+
+    def apply(self, state: History, vector: Array) -> Array:
+        # The two-loop recursion, with each loop's triangular solve as one product.
+        steps, changes, inverse = state.steps, state.changes, state.inverse_products
+        first = inverse @ (steps @ vector)
+        initial = state.scale if state.preconditioner is None else state.scale * state.preconditioner
+        middle = initial * (vector - first @ changes)
+        return middle + ((state.rho * first - changes @ middle) @ inverse) @ steps
+
+    def diagnostics(self, state: History) -> dict[str, int]:
+        return {"q_capped": int(state.capped)} if isinstance(self.damping, AdaptiveDamping) else {}

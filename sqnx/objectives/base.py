@@ -1,0 +1,65 @@
+"""The base of every objective: one required method, and defaults that a model may improve on."""
+
+from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, nullcontext
+
+import numpy as np
+
+from sqnx.arrays import Array, Rows, Space
+from sqnx.protocols import BatchGradient
+
+
+class Objective(ABC):
+    """A mean of per-sample losses, over `n_samples` rows or, where that is None, over an endless stream."""
+
+    n_samples: int | None
+    #: The length of x and where it lives. Where they are None, the starting point decides.
+    n_parameters: int | None = None
+    space: Space | None = None
+
+    @abstractmethod
+    def value_and_gradient(self, x: Array, rows: Rows = None) -> tuple[Array, Array]:
+        """Return the mean loss and a new array with its gradient over `rows`; None is the whole objective.
+
+        For a stream `rows` is a `range` of sample numbers, and the same range must give the same samples.
+        """
+
+    def gradients(
+        self, rows: Rows, x: Array, other: Array | None = None, sample_norm: bool = False
+    ) -> BatchGradient:
+        """Serve one step. The norm of the batch gradient stands in for m, of which it is a lower bound."""
+        at_x = self.value_and_gradient(x, rows)[1]
+        at_other = None if other is None else self.value_and_gradient(other, rows)[1]
+        return BatchGradient(rows, at_x, at_other, (at_x @ at_x) ** 0.5 if sample_norm else None)
+
+    def initial_point(self, seed: int) -> Array:
+        """Return the start for a run that is given none."""
+        if self.space is None or self.n_parameters is None:
+            raise ValueError("x0 is needed: this objective does not know the length of x")
+        return self.space.zeros(self.n_parameters)
+
+    def curvature_scales(self) -> Array | None:
+        """Return a rough, positive diagonal of the Hessian for `auto`, or None if there is none."""
+        return None
+
+    def sample_cost(self) -> float | None:
+        """Return the multiplications in one per-sample gradient, roughly, or None if unknown."""
+        return None
+
+    def digest(self) -> str | None:
+        """Return a hash of the data, by which a checkpoint notices that they changed."""
+        return None
+
+    def running(self) -> AbstractContextManager[object]:
+        """Return a context that is held for the length of a run."""
+        return nullcontext()
+
+
+def check_rows(rows: np.ndarray, n_samples: int) -> np.ndarray:
+    """Refuse host indices that a kernel must not see."""
+    if rows.ndim != 1 or rows.size == 0 or rows.dtype.kind not in "iu":
+        raise ValueError("rows must be a non-empty, one-dimensional array of whole numbers")
+    for row in (rows.min(), rows.max()):
+        if not 0 <= row < n_samples:
+            raise ValueError(f"row {row} does not exist: rows are numbered 0 to {n_samples - 1}")
+    return rows

@@ -1,0 +1,107 @@
+"""Linear models on dense or sparse data."""
+
+from contextlib import AbstractContextManager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sqnx import checks
+from sqnx.arrays import Array, Rows
+from sqnx.backends.design import LinearProblem, LinearTerms
+from sqnx.objectives.losses import Loss
+from sqnx.objectives.penalty import Penalty
+from sqnx.objectives.supervised import SupervisedModel
+from sqnx.protocols import BatchGradient
+
+
+class LinearModel(SupervisedModel):
+    """The mean of loss(aᵢᵀx, bᵢ) over the rows aᵢ of X, plus penalties that spare the intercept.
+
+    `loss` is "logistic" (any two labels), "softmax", "robust", "squared" or a `Loss`. x holds the weights
+    and then the intercept; for softmax, one such row a class. `kernels=False` keeps to the Array API.
+    """
+
+    def __init__(
+        self,
+        X: Any,
+        y: Any,
+        loss: str | Loss = "logistic",
+        l2: float = 0.0,
+        nonconvex: float = 0.0,
+        intercept: bool = False,
+        *,
+        sample_weight: Any = None,
+        classes: Any = None,
+        kernels: bool = True,
+    ):
+        checks.flag(intercept=intercept, kernels=kernels)
+        super().__init__(X, y, loss, sample_weight, classes, kernels)
+        self.intercept = bool(intercept)
+        self._set_size(self._n_outputs * (self.n_features + self.intercept))
+        self._penalty = Penalty(l2, nonconvex, self._per_parameter(np.ones(self.n_features), 0.0), self.space)
+        self._kernel = None
+        if kernels and self._loss_name is not None:
+            problem = LinearProblem(self._loss_name, self._targets, self._weights, self._n_outputs, self.intercept)
+            self._kernel = self._design.linear_kernel(problem)
+
+    @property
+    def uses_kernels(self) -> bool:
+        return self._kernel is not None
+
+    def layers(self, x: Array) -> list[tuple[Array, Array | None]]:
+        table = self.space.xp.reshape(x, (self._n_outputs, -1))
+        return [(table[:, : self.n_features], table[:, -1] if self.intercept else None)]
+
+    def value_and_gradient(self, x: Array, rows: Rows = None) -> tuple[Array, Array]:
+        x, rows = self._checked(x, rows)
+        terms = (self._kernel or self._plain)(rows, x, None, None, True)
+        return self._penalty.add_to_value(terms.value, x), self._penalty.add_to_gradient(terms.at_x, x)
+
+    def gradients(
+        self, rows: Rows, x: Array, other: Array | None = None, sample_norm: bool = False
+    ) -> BatchGradient:
+        row_norms = self._row_norms if sample_norm else None
+        _, at_x, at_other, norm = (self._kernel or self._plain)(rows, x, other, row_norms, False)
+        if other is not None:
+            at_other = self._penalty.add_to_gradient(at_other, other)
+        return BatchGradient(rows, self._penalty.add_to_gradient(at_x, x), at_other, norm)
+
+    def curvature_scales(self) -> Array:
+        squares, counts = self._design.column_moments()
+        typical = np.where(squares > 0, squares / np.maximum(counts, 1), 1.0)
+        return self.space.floats(self._per_parameter(typical, 1.0) + self._penalty.curvature_at_zero())
+
+    def sample_cost(self) -> float:
+        return 2 * self._n_outputs * self._design.stored / self.n_samples
+
+    def running(self) -> AbstractContextManager[object]:
+        return super().running() if self._kernel is None else self._kernel.running()
+
+    def _per_parameter(self, of_features: np.ndarray, of_intercept: float) -> np.ndarray:
+        return np.tile(np.append(of_features, of_intercept) if self.intercept else of_features, self._n_outputs)
+
+    @cached_property
+    def _row_norms(self) -> Array:
+        return self.space.xp.sqrt(self._design.row_squares() + float(self.intercept))
+
+    def _plain(self, rows: Rows, x: Array, other: Array, row_norms: Array, with_value: bool) -> LinearTerms:
+        """The Array API path: the default without a kernel, and the oracle for every kernel."""
+        xp, block = self.space.xp, self._design.select(rows)
+        values, slopes, at_x = self._backpropagate(block, rows, x)
+        at_other = None if other is None else self._backpropagate(block, rows, other)[2]
+        norm = None
+        if row_norms is not None:
+            lengths = xp.abs(slopes[:, 0]) if self._n_outputs == 1 else xp.sqrt(xp.sum(slopes * slopes, axis=1))
+            norm = lengths @ self._take(row_norms, rows) / block.shape[0]
+        return LinearTerms(xp.mean(values) if with_value else None, at_x, at_other, norm)
+
+    def _backpropagate(self, block: Any, rows: Rows, x: Array) -> tuple[Array, Array, Array]:
+        xp = self.space.xp
+        [(weights, intercepts)] = self.layers(x)
+        predictions = block @ weights.T
+        values, slopes = self._losses(predictions if intercepts is None else predictions + intercepts, rows)
+        gradient = (block.T @ slopes).T
+        if self.intercept:
+            gradient = xp.concat([gradient, xp.sum(slopes, axis=0)[:, None]], axis=1)
+        return values, slopes, xp.reshape(gradient, (-1,)) / block.shape[0]

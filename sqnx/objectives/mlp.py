@@ -1,0 +1,91 @@
+"""A small multilayer perceptron."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from sqnx import checks
+from sqnx.arrays import Array, Rows
+from sqnx.objectives.losses import Loss
+from sqnx.objectives.penalty import Penalty
+from sqnx.objectives.supervised import SupervisedModel
+from sqnx.protocols import BatchGradient
+
+
+class MLP(SupervisedModel):
+    """Layers of `hidden` tanh units under any loss of `LinearModel`.
+
+    x holds the layers in order, each as one row a unit: its weights, then its intercept.
+    """
+
+    def __init__(
+        self,
+        X: Any,
+        y: Any,
+        loss: str | Loss = "softmax",
+        hidden: int | Sequence[int] = 32,
+        l2: float = 0.0,
+        nonconvex: float = 0.0,
+        *,
+        sample_weight: Any = None,
+        classes: Any = None,
+    ):
+        sizes = list(hidden) if isinstance(hidden, Sequence) else [hidden]
+        for size in sizes:
+            checks.whole(hidden=size)
+        super().__init__(X, y, loss, sample_weight, classes, kernels=False)
+        widths = [self.n_features, *map(int, sizes), self._n_outputs]
+        self._shapes = [(outputs, inputs + 1) for inputs, outputs in pairwise(widths)]
+        self._set_size(sum(outputs * width for outputs, width in self._shapes))
+        self._is_weight = np.concatenate(
+            [np.tile(np.arange(width) < width - 1, outputs) for outputs, width in self._shapes]
+        )
+        self._penalty = Penalty(l2, nonconvex, self._is_weight, self.space)
+
+    def layers(self, x: Array) -> list[tuple[Array, Array | None]]:
+        layers: list[tuple[Array, Array | None]] = []
+        start = 0
+        for outputs, width in self._shapes:
+            table = self.space.xp.reshape(x[start : start + outputs * width], (outputs, width))
+            layers.append((table[:, :-1], table[:, -1]))
+            start += outputs * width
+        return layers
+
+    def initial_point(self, seed: int) -> Array:
+        """Draw Glorot-normal weights: from zero, all hidden units would stay alike."""
+        spread = np.concatenate([np.full(np.prod(shape), np.sqrt(2 / sum(shape))) for shape in self._shapes])
+        noise = np.random.default_rng([seed, 2]).standard_normal(self.n_parameters)
+        return self.space.floats(noise * spread * self._is_weight)
+
+    def sample_cost(self) -> float:
+        return 2.0 * self.n_parameters
+
+    def value_and_gradient(self, x: Array, rows: Rows = None) -> tuple[Array, Array]:
+        x, rows = self._checked(x, rows)
+        values, gradient = self._backpropagate(self._design.select(rows), rows, x)
+        return self._penalty.add_to_value(self.space.xp.mean(values), x), gradient
+
+    def gradients(
+        self, rows: Rows, x: Array, other: Array | None = None, sample_norm: bool = False
+    ) -> BatchGradient:
+        block = self._design.select(rows)
+        at_x = self._backpropagate(block, rows, x)[1]
+        at_other = None if other is None else self._backpropagate(block, rows, other)[1]
+        return BatchGradient(rows, at_x, at_other, (at_x @ at_x) ** 0.5 if sample_norm else None)
+
+    def _backpropagate(self, block: Any, rows: Rows, x: Array) -> tuple[Array, Array]:
+        xp, layers = self.space.xp, self.layers(x)
+        inputs = [block]
+        for weights, intercepts in layers[:-1]:
+            inputs.append(xp.tanh(inputs[-1] @ weights.T + intercepts))
+        values, slopes = self._losses(inputs[-1] @ layers[-1][0].T + layers[-1][1], rows)
+        slopes = slopes / block.shape[0]
+        pieces = []
+        for depth in reversed(range(len(layers))):
+            table = xp.concat([(inputs[depth].T @ slopes).T, xp.sum(slopes, axis=0)[:, None]], axis=1)
+            pieces.append(xp.reshape(table, (-1,)))
+            if depth:
+                slopes = (slopes @ layers[depth][0]) * (1.0 - inputs[depth] * inputs[depth])
+        return values, self._penalty.add_to_gradient(xp.concat(pieces[::-1]), x)

@@ -1,0 +1,39 @@
+"""Penalties on the weights."""
+
+import numpy as np
+
+from sqnx import checks
+from sqnx.arrays import Array, Space
+
+
+class Penalty:
+    """l2·‖x‖²/2 + nonconvex·Σ x_j²/(1 + x_j²), over the entries that `penalized` marks."""
+
+    def __init__(self, l2: float, nonconvex: float, penalized: np.ndarray, space: Space):
+        checks.non_negative(l2=l2, nonconvex=nonconvex)
+        self.l2, self.nonconvex = float(l2), float(nonconvex)
+        self._l2 = space.floats(self.l2 * penalized) if l2 else None
+        self._nonconvex = space.floats(self.nonconvex * penalized) if nonconvex else None
+        self._penalized, self._space = penalized, space
+
+    def add_to_value(self, value: Array, x: Array) -> Array:
+        if self._l2 is not None:
+            value = value + 0.5 * ((self._l2 * x) @ x)
+        if self._nonconvex is not None:
+            # Past 1e9 the term is 1 to the last bit, and x² could overflow.
+            xp = self._space.xp
+            square = xp.minimum(x * x, 1e18)
+            value = value + self._nonconvex @ (square / (1.0 + square))
+        return value
+
+    def add_to_gradient(self, gradient: Array, x: Array) -> Array:
+        """Add in place."""
+        if self._l2 is not None:
+            gradient += self._l2 * x
+        if self._nonconvex is not None:
+            shrink = 1.0 / (1.0 + x * x)
+            gradient += 2.0 * self._nonconvex * (x * shrink) * shrink
+        return gradient
+
+    def curvature_at_zero(self) -> np.ndarray:
+        return (self.l2 + 2 * self.nonconvex) * self._penalized

@@ -1,0 +1,77 @@
+"""What models of (X, y) have in common: checked data, a loss and sample weights."""
+
+import hashlib
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from sqnx.arrays import Array, Rows, Space
+from sqnx.backends import design_of, to_host, to_space
+from sqnx.objectives import targets
+from sqnx.objectives.base import Objective, check_rows
+from sqnx.objectives.losses import Loss, resolve_loss
+
+MAX_PARAMETERS = 200_000_000
+
+
+class SupervisedModel(Objective):
+    n_samples: int
+    n_parameters: int
+    space: Space
+
+    def __init__(self, X: Any, y: Any, loss: str | Loss, sample_weight: Any, classes: Any, kernels: bool):
+        self._loss_name, self._loss = resolve_loss(loss)
+        self._design = design_of(X, kernels)
+        self.space = self._design.space
+        self.n_samples, self.n_features = self._design.shape
+        #: The labels, in the order of the model's outputs; for two classes the second is the positive one.
+        self.classes: np.ndarray | None = None
+        if self._loss_name in ("logistic", "softmax"):
+            binary = self._loss_name == "logistic"
+            numbers, self.classes = targets.class_numbers(to_host(y), self.n_samples, classes, binary)
+            self._targets = self.space.floats(2 * numbers - 1 if binary else numbers)
+        else:
+            self._targets = self.space.floats(targets.numeric_column("y", to_host(y), self.n_samples))
+        self._n_outputs = self.classes.size if self._loss_name == "softmax" and self.classes is not None else 1
+        self._weights = None
+        if sample_weight is not None:
+            self._weights = self.space.floats(targets.relative_weights(to_host(sample_weight), self.n_samples))
+
+    @abstractmethod
+    def layers(self, x: Array) -> list[tuple[Array, Array | None]]:
+        """Split x into each layer's weights, of shape (outputs, inputs), and its intercepts."""
+
+    def digest(self) -> str:
+        digest = hashlib.sha256()
+        columns = [to_host(column) for column in (self._targets, self._weights) if column is not None]
+        for array in (*self._design.host_arrays(), *columns):
+            digest.update(np.ascontiguousarray(array).data)
+        return digest.hexdigest()
+
+    def _set_size(self, n_parameters: int) -> None:
+        if n_parameters > MAX_PARAMETERS:
+            raise ValueError(f"the model would have {n_parameters:,} parameters; the limit is {MAX_PARAMETERS:,}")
+        self.n_parameters = n_parameters
+
+    def _checked(self, x: Any, rows: Any) -> tuple[Array, Rows]:
+        """Vet what a caller, unlike a run, may have got wrong."""
+        x = to_space(x, self.space)
+        if x.shape != (self.n_parameters,):
+            raise ValueError(f"x must have shape ({self.n_parameters},), not {tuple(x.shape)}")
+        return x, None if rows is None else self.space.integers(check_rows(to_host(rows), self.n_samples))
+
+    def _take(self, column: Array, rows: Rows) -> Array:
+        return column if rows is None else self.space.take(column, rows)
+
+    def _losses(self, predictions: Array, rows: Rows) -> tuple[Array, Array]:
+        """Return weighted losses and derivatives; the latter, like `predictions`, have a column an output."""
+        xp, single = self.space.xp, self._loss_name != "softmax"
+        target = self._take(self._targets, rows)
+        values, slopes = self._loss.value_and_derivative(xp, predictions[:, 0] if single else predictions, target)
+        if single:
+            slopes = slopes[:, None]
+        if self._weights is None:
+            return values, slopes
+        weights = self._take(self._weights, rows)
+        return weights * values, weights[:, None] * slopes

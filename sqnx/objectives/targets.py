@@ -1,0 +1,72 @@
+"""Check a model's targets and sample weights on the host, and turn labels into what the losses take."""
+
+from typing import Any
+
+import numpy as np
+
+
+def numeric_column(name: str, values: np.ndarray, n_rows: int) -> np.ndarray:
+    values = _column(name, values, n_rows)
+    if values.dtype.kind not in "biufO":
+        raise ValueError(f"{name} must hold real numbers, not {values.dtype}")
+    try:
+        values = values.astype(np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold real numbers: {error}") from None
+    _refuse_non_finite(name, values)
+    return values
+
+
+def relative_weights(weights: np.ndarray, n_rows: int) -> np.ndarray:
+    """Scale weights to a mean of one, so that a weighted batch mean is unbiased."""
+    weights = numeric_column("sample_weight", weights, n_rows)
+    if weights.min() < 0 or weights.max() == 0:
+        raise ValueError("sample_weight must hold no negative weight, and not all weights may be zero")
+    return weights / weights.mean()
+
+
+def class_numbers(labels: np.ndarray, n_rows: int, classes: Any, binary: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return each label's position among the classes, and the classes: those given, or the sorted labels."""
+    labels = _column("y", labels, n_rows)
+    if labels.dtype.kind == "f":
+        _refuse_non_finite("y", labels)
+    classes = _classes_in(labels) if classes is None else np.asarray(classes)
+    if binary and classes.size != 2:
+        raise ValueError(
+            f"the logistic loss takes two classes, but y has {classes.size:,}; "
+            "use softmax for more, or a regression loss for a numeric target"
+        )
+    if binary:
+        numbers = (labels == classes[1]).astype(np.int64)
+    else:
+        order = np.argsort(classes)
+        numbers = order[np.minimum(np.searchsorted(classes, labels, sorter=order), classes.size - 1)]
+    unknown = np.flatnonzero(classes[numbers] != labels)
+    if unknown.size:
+        raise ValueError(f"y[{unknown[0]}] is {labels[unknown[0]]}, which is not one of {classes.tolist()}")
+    return numbers, classes
+
+
+def _classes_in(labels: np.ndarray) -> np.ndarray:
+    try:
+        classes = np.unique(labels)
+    except TypeError:
+        raise ValueError("y mixes kinds of label, or has a missing one") from None
+    if classes.size > 1:
+        return classes
+    # A lone 0, 1 or −1 still says which side it is on.
+    if classes[0] in (0, 1, -1):
+        return np.array([-1 if classes[0] == -1 else 0, 1])
+    raise ValueError(f"y has only one class, {classes[0]}; give two, or name both in `classes`")
+
+
+def _column(name: str, values: np.ndarray, n_rows: int) -> np.ndarray:
+    if values.shape not in ((n_rows,), (n_rows, 1)):
+        raise ValueError(f"{name} must have one entry for each of X's {n_rows:,} rows, not shape {values.shape}")
+    return values.reshape(n_rows)
+
+
+def _refuse_non_finite(name: str, values: np.ndarray) -> None:
+    bad = np.flatnonzero(~np.isfinite(values))
+    if bad.size:
+        raise ValueError(f"{name}[{bad[0]}] is {values[bad[0]]}; NaN and infinity cannot be fitted")

@@ -1,0 +1,113 @@
+"""The named methods. Each keyword is also a config key; docs/methods.md gives the formulas."""
+
+from sqnx.clipping import ConstantStep, L0L1Clipping, NormClipping, SpiderClipping
+from sqnx.estimators import SVRG, Minibatch, Spider
+from sqnx.hessians import LBFGS, AdaptiveDamping, DenseBFGS, FixedDamping, Identity
+from sqnx.momentum import EpochMomentum
+from sqnx.optimizer import Optimizer
+
+
+def sgd(lr: float = 0.5, *, batch_size: int = 500) -> Optimizer:
+    """Minibatch stochastic gradient descent."""
+    return Optimizer(Minibatch(batch_size), Identity(), ConstantStep(lr))
+
+
+def clipped_sgd(lr: float = 0.5, *, batch_size: int = 500, threshold: float = 1.0) -> Optimizer:
+    """SGD whose gradient is clipped to the norm `threshold` (Zhang et al., 2019)."""
+    return Optimizer(Minibatch(batch_size), Identity(), NormClipping(lr, threshold))
+
+
+def svrg(
+    lr: float = 0.25, *, large_batch: int | None = None, small_batch: int = 100, period: int = 50
+) -> Optimizer:
+    """Stochastic variance-reduced gradient (Johnson and Zhang, 2013)."""
+    return Optimizer(SVRG(large_batch, small_batch, period), Identity(), ConstantStep(lr))
+
+
+def spider(
+    lr: float = 0.5,
+    *,
+    epsilon: float = 0.1,
+    L0: float = 1.0,
+    large_batch: int | None = None,
+    small_batch: int = 100,
+    period: int = 50,
+) -> Optimizer:
+    """SPIDER (Fang et al., 2018)."""
+    return Optimizer(Spider(large_batch, small_batch, period), Identity(), SpiderClipping(lr, epsilon, L0))
+
+
+def l0l1_spider(
+    lr: float = 0.5,
+    *,
+    epsilon: float = 0.1,
+    L0: float = 1.0,
+    L1: float = 1.0,
+    large_batch: int | None = None,
+    small_batch: int = 100,
+    period: int = 50,
+) -> Optimizer:
+    """SPIDER for (L0, L1)-smooth functions (Reisizadeh et al., 2023)."""
+    return Optimizer(Spider(large_batch, small_batch, period), Identity(), L0L1Clipping(lr, epsilon, L0, L1))
+
+
+def sdlbfgs(lr: float = 0.05, *, batch_size: int = 500, memory: int = 5, delta: float = 0.1) -> Optimizer:
+    """Stochastic damped L-BFGS (Wang et al., 2017)."""
+    return Optimizer(Minibatch(batch_size), LBFGS(memory, FixedDamping(delta)), ConstantStep(lr))
+
+
+def ssqnmed(
+    lr: float = 0.02,
+    *,
+    large_batch: int | None = None,
+    small_batch: int = 100,
+    period: int = 50,
+    memory: int = 5,
+    delta: float = 0.1,
+) -> Optimizer:
+    """SPIDER and damped L-BFGS with epoch-wise diminishing momentum (after Zhang et al., 2021)."""
+    estimator = Spider(large_batch, small_batch, period)
+    return Optimizer(estimator, LBFGS(memory, FixedDamping(delta)), ConstantStep(lr), EpochMomentum(period))
+
+
+def clipped_sqn(
+    lr: float = 0.1,
+    *,
+    epsilon: float = 0.1,
+    L0: float = 1.0,
+    L1: float = 1.0,
+    large_batch: int | None = None,
+    small_batch: int = 100,
+    period: int = 50,
+    memory: int = 5,
+    delta: float = 0.01,
+    q: float = 0.004,
+    kappa: float = 2.5,
+    gamma0: float = 1.0,
+    gamma1: float = 1.0,
+    sigma: float = 1.0,
+) -> Optimizer:
+    """ClippedSQN (Sun and Wei, 2024): Algorithm 1 with the adaptive L-BFGS of Algorithm 2."""
+    hessian = LBFGS(memory, AdaptiveDamping(delta, q, kappa, gamma0, gamma1, sigma))
+    return Optimizer(Spider(large_batch, small_batch, period), hessian, L0L1Clipping(lr, epsilon, L0, L1))
+
+
+def clipped_sqn_bfgs(
+    lr: float = 0.02,
+    *,
+    epsilon: float = 0.1,
+    L0: float = 1.0,
+    L1: float = 1.0,
+    large_batch: int | None = None,
+    small_batch: int = 100,
+    period: int = 50,
+    q: float = 0.5,
+    w: float = 1.0,
+) -> Optimizer:
+    """ClippedSQN with the dense adaptive BFGS of the paper's §4.1."""
+    estimator = Spider(large_batch, small_batch, period)
+    return Optimizer(estimator, DenseBFGS(q, w), L0L1Clipping(lr, epsilon, L0, L1))
+
+
+def auto() -> Optimizer:
+    return clipped_sqn()

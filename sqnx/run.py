@@ -1,0 +1,154 @@
+"""A run in progress: its optimizer state, its counts and its evaluation points."""
+
+import dataclasses
+import math
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sqnx import checkpoint
+from sqnx.arrays import Array
+from sqnx.history import History, row_of
+from sqnx.interrupts import StopRequest
+from sqnx.optimizer import Method
+from sqnx.oracle import CountingOracle, Counts
+from sqnx.result import Progress, Result
+from sqnx.stopping import Outcome, is_finite
+
+Metrics = Callable[[Array], dict[str, float]]
+
+
+class Reservoir(NamedTuple):
+    """An iterate drawn uniformly from x_0 … x_{k−1}, and the iteration whose iterate will replace it."""
+
+    x: Array
+    next_iteration: int
+
+    def replaced(self, x: Array, iteration: int, seed: int) -> "Reservoir":
+        # The iterate kept at i survives to j with probability (i + 1)/(j + 1).
+        uniform = 1.0 - np.random.default_rng([seed, 1, iteration]).random()
+        return Reservoir(x, math.floor((iteration + 1) / uniform))
+
+
+class Run:
+    def __init__(
+        self, method: Method, oracle: CountingOracle, x0: Array, seed: int, random: bool, metrics: Metrics | None
+    ):
+        self.method, self.oracle, self.seed, self._metrics = method, oracle, seed, metrics
+        self.history = History()
+        self.reservoir = Reservoir(x0, 0 if random else -1)
+        started = time.perf_counter()
+        self.state = method.init(x0, oracle)
+        oracle.space.synchronize()
+        self.seconds = time.perf_counter() - started
+        #: The newest scheduled evaluation point with a finite loss.
+        self.checked = self.look()
+        self.start_loss = self.checked.fun
+
+    def advance(self, iteration: float, evaluations: float, deadline: float, stop: StopRequest) -> None:
+        """Take steps until a count or the clock reaches its limit, a signal comes or the method refreshes."""
+        method, oracle, clock = self.method, self.oracle, time.perf_counter
+        started = clock()
+        try:
+            while True:
+                if oracle.iteration == self.reservoir.next_iteration:
+                    self.reservoir = self.reservoir.replaced(self.state.x, oracle.iteration, self.seed)
+                before = oracle.iteration, oracle.samples, oracle.gradient_evaluations, oracle.position
+                try:
+                    self.state = method.step(self.state, oracle)
+                except BaseException:
+                    oracle.counts = Counts(*before)
+                    raise
+                oracle.iteration += 1
+                if oracle.iteration >= iteration or oracle.gradient_evaluations >= evaluations or stop.cause:
+                    return
+                if clock() >= deadline or (method.refreshes and method.refresh(self.state) is not None):
+                    return
+        finally:
+            oracle.space.synchronize()
+            self.seconds += clock() - started
+
+    def look(self) -> Progress:
+        """Evaluate the current iterate, unless the method just has."""
+        refresh = self.method.refresh(self.state)
+        if refresh is None:
+            return self.evaluate(self.state.x)
+        return self._progress(self.state.x, refresh.loss, refresh.gradient)
+
+    def evaluate(self, x: Array) -> Progress:
+        return self._progress(x, *self.oracle.objective.value_and_gradient(x, None))
+
+    def record(self, point: Progress) -> None:
+        self.checked = point
+        self.history.add(self._row(point))
+
+    def result(self, outcome: Outcome, last: Progress, answer: Progress) -> Result:
+        """Report the work up to now, the history up to `last`, and the iterate of `answer`."""
+        return Result(
+            **vars(answer) | self._work(),
+            status=outcome.status,
+            message=outcome.message,
+            history=self.history.columns(self._row(last)),
+            diagnostics=self.method.diagnostics(self.state),
+        )
+
+    def save(self, path: Path, identity: dict[str, Any]) -> None:
+        header = {
+            "identity": identity,
+            "counts": self.oracle.counts._asdict(),
+            "seconds": self.seconds,
+            "start_loss": self.start_loss,
+            "history": vars(self.history),
+            "checked": {name: value for name, value in vars(self.checked).items() if name != "x"},
+        }
+        checkpoint.save(path, header, self._saved_state(), self.oracle.space)
+
+    def load(self, path: Path, identity: dict[str, Any]) -> None:
+        header, arrays = checkpoint.read(path)
+        checkpoint.refuse_changes(header["identity"], identity)
+        saved = checkpoint.restore(self._saved_state(), header, arrays, self.oracle.space)
+        self.state, self.reservoir = saved["method"], saved["reservoir"]
+        self.checked = Progress(saved["checked"], **header["checked"])
+        self.oracle.counts = Counts(**header["counts"])
+        self.seconds, self.start_loss = header["seconds"], header["start_loss"]
+        self.history = History(**header["history"])
+        # This catches what no digest sees, such as a changed penalty, or the data inside a function.
+        loss, slack = self.evaluate(self.checked.x).fun, 1000 * self.oracle.space.eps
+        if not math.isclose(loss, self.checked.fun, rel_tol=slack, abs_tol=slack * abs(self.start_loss)):
+            raise checkpoint.CheckpointError(
+                "the objective or its data have changed since the checkpoint was written: "
+                f"the loss at the saved point was {self.checked.fun:.12g} and is now {loss:.12g}"
+            )
+
+    def _saved_state(self) -> dict[str, Any]:
+        return {"method": self.state, "reservoir": self.reservoir, "checked": self.checked.x}
+
+    def _work(self) -> dict[str, Any]:
+        oracle = self.oracle
+        return {
+            "nit": oracle.iteration,
+            "samples": oracle.samples,
+            "gradient_evaluations": oracle.gradient_evaluations,
+            "passes": oracle.gradient_evaluations / (oracle.objective.n_samples or math.nan),
+            "seconds": self.seconds,
+        }
+
+    def _progress(self, x: Array, loss: Any, gradient: Array) -> Progress:
+        xp = self.oracle.space.xp
+        # Scaled, so that squares neither overflow nor vanish.
+        norm = float(xp.max(xp.abs(gradient)))
+        if 0 < norm < math.inf:
+            norm *= float(xp.sqrt(xp.sum(xp.square(gradient / norm))))
+        # A loss can stay finite at an infinite point.
+        loss = float(loss) if bool(xp.all(xp.isfinite(x))) else math.nan
+        point = Progress(x, loss, norm, **self._work(), metrics={})
+        if self._metrics is None or not is_finite(point):
+            return point
+        return dataclasses.replace(point, metrics={name: float(value) for name, value in self._metrics(x).items()})
+
+    def _row(self, point: Progress) -> dict[str, float]:
+        known = self.state.step_size is not None and point.nit == self.oracle.iteration
+        return row_of(point, float(self.state.step_size) if known else math.nan)

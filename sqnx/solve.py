@@ -1,0 +1,159 @@
+"""`minimize`: check the request and set a run going."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sqnx import checks
+from sqnx.arrays import Array, Space
+from sqnx.backends import space_of, to_space
+from sqnx.checkpoint import settings_of
+from sqnx.driver import Checkpoints, Driver, Limit
+from sqnx.estimators.samplers import ReplaySampler, Sampler, UniformSampler
+from sqnx.objectives.base import Objective
+from sqnx.optimizer import Method
+from sqnx.oracle import CountingOracle
+from sqnx.recipes import auto
+from sqnx.result import Progress, Result
+from sqnx.run import Metrics, Run
+from sqnx.stopping import is_finite
+
+_DEFAULT_STREAM_ITERATIONS = 1_000
+
+
+def minimize(
+    objective: Objective,
+    x0: Any = None,
+    optimizer: Method | None = None,
+    *,
+    max_passes: float | None = None,
+    max_iter: int | None = None,
+    tol: float | None = None,
+    seed: int = 0,
+    sampler: Sampler | None = None,
+    callback: Callable[[Progress], Any] | None = None,
+    metrics: Metrics | None = None,
+    check_every: int | None = None,
+    output: str = "last",
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_seconds: float = 60.0,
+    resume: bool = False,
+) -> Result:
+    """Minimize `objective` from `x0` with `optimizer`, which is `auto()` unless given.
+
+    Args:
+        x0: The start; by default the objective's own, which is zero for a linear model.
+        max_passes: No step begins once this many times n per-sample gradients have been evaluated.
+            With neither limit it is 100, or 10,000 for `auto`; a stream then gets 1,000 iterations.
+        max_iter: The limit on iterations.
+        tol: Stop at this gradient norm; 0 never stops early. The default is 1e-6, but `auto` then
+            stops by a test of its own that does not depend on the scale of the problem.
+        seed: Decides the batches, the same on every backend.
+        sampler: How rows are drawn; uniformly with replacement by default.
+        callback: Called with a `Progress` at each evaluation point. Returning true stops the run.
+        metrics: Maps x to named numbers, which join the history at each evaluation point.
+        check_every: Iterations between evaluation points, instead of one a pass (for a stream, 50).
+            `auto` ignores it: its evaluation points are its own full passes.
+        output: "last", or "random" for the paper's uniform draw from x_0 … x_{K−1}. A run that
+            converges or diverges returns the iterate that its message speaks of.
+        checkpoint: A file to write every `checkpoint_seconds`, on Ctrl-C or SIGTERM, and at the end.
+        resume: Go on from `checkpoint` if it exists, exactly as if the run had never stopped.
+    """
+    method = auto() if optimizer is None else optimizer
+    sampler = UniformSampler() if sampler is None else sampler
+    if not isinstance(objective, Objective):
+        raise ValueError(
+            f"objective must be a model such as LinearModel, not a {type(objective).__name__}; "
+            "wrap a function in FunctionObjective"
+        )
+    if not hasattr(method, "refreshes") or isinstance(method, type):
+        raise ValueError(f"optimizer must be a built method, such as sqnx.clipped_sqn(), got {method!r}")
+    checks.offers("open", sampler=sampler)
+    checks.whole(0, seed=seed)
+    checks.one_of(("last", "random"), output=output)
+    checks.non_negative(checkpoint_seconds=checkpoint_seconds, tol=0 if tol is None else tol)
+    checks.whole(check_every=1 if check_every is None else check_every)
+    seed = int(seed)
+    limits = _limits(objective, method, sampler, max_passes, max_iter)
+    x, space = _start(objective, x0, seed)
+
+    checkpoints = None
+    if checkpoint is not None:
+        identity = _identity(objective, method, sampler, x, space) | {"seed": seed, "output": output}
+        checkpoints = Checkpoints(_checkpoint_path(checkpoint, resume), checkpoint_seconds, identity)
+    elif resume:
+        raise ValueError("resume=True needs the `checkpoint` file to go on from")
+    resumed = checkpoints is not None and checkpoints.path.exists()
+
+    # Overflow is an outcome here, which the run reports as `diverged`.
+    with np.errstate(all="ignore"), objective.running():
+        oracle = CountingOracle(objective, space, sampler, seed, method.uses_sample_norm)
+        run = Run(method, oracle, x, seed, output == "random", metrics)
+        if not is_finite(run.checked):
+            raise ValueError(
+                f"the objective is not finite at x0: the loss is {run.checked.fun} "
+                f"and the gradient norm {run.checked.grad_norm}"
+            )
+        if checkpoints is not None and resumed:
+            run.load(checkpoints.path, checkpoints.identity)
+        return Driver(run, *limits, tol, check_every, callback, checkpoints).finish(resumed)
+
+
+def _limits(
+    objective: Objective, method: Method, sampler: Sampler, max_passes: float | None, max_iter: int | None
+) -> tuple[Limit, Limit]:
+    """Return the limits on iterations and on gradient evaluations."""
+    iterations = evaluations = Limit()
+    n_samples, replayed = objective.n_samples, isinstance(sampler, ReplaySampler)
+    if max_passes is None and max_iter is None and not replayed:
+        if n_samples is None:
+            max_iter = _DEFAULT_STREAM_ITERATIONS
+        else:
+            max_passes = method.default_passes
+    if max_iter is not None:
+        checks.whole(0, max_iter=max_iter)
+        iterations = Limit(max_iter, f"the limit of {max_iter:,} iterations")
+    if isinstance(sampler, ReplaySampler) and len(sampler.batches) < iterations.count:
+        iterations = Limit(len(sampler.batches), "the last of the replayed batches")
+    if max_passes is not None:
+        checks.non_negative(max_passes=max_passes)
+        if n_samples is None:
+            raise ValueError("a streaming objective has no passes: set max_iter instead of max_passes")
+        evaluations = Limit(max_passes * n_samples, f"the limit of {max_passes:,g} passes")
+    return iterations, evaluations
+
+
+def _start(objective: Objective, x0: Any, seed: int) -> tuple[Array, Space]:
+    if x0 is None:
+        x0 = objective.initial_point(seed)
+    space = objective.space or space_of(x0)
+    x = space.xp.asarray(to_space(x0, space), copy=True)
+    if x.ndim != 1 or x.shape[0] == 0 or objective.n_parameters not in (None, x.shape[0]):
+        wanted = "a vector" if objective.n_parameters is None else f"a vector of length {objective.n_parameters:,}"
+        raise ValueError(f"x0 must be {wanted}, not of shape {tuple(x.shape)}")
+    if not bool(space.xp.all(space.xp.isfinite(x))):
+        raise ValueError("x0 holds NaN or infinity")
+    return x, space
+
+
+def _identity(objective: Objective, method: Method, sampler: Sampler, x: Array, space: Space) -> dict[str, Any]:
+    return {
+        "dtype": f"float{space.xp.finfo(space.dtype).bits}",
+        "data": objective.digest(),
+        "n_samples": objective.n_samples,
+        "n_parameters": int(x.shape[0]),
+        **settings_of(method, "optimizer"),
+        **settings_of(sampler, "sampler"),
+    }
+
+
+def _checkpoint_path(checkpoint: str | os.PathLike[str], resume: bool) -> Path:
+    path = Path(checkpoint)
+    if path.exists() and not resume:
+        raise ValueError(f"{path} exists: pass resume=True to go on from it, or choose another file")
+    if not path.parent.is_dir():
+        raise ValueError(f"the folder {path.parent} for the checkpoint does not exist")
+    return path
