@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,11 +25,11 @@ class Space:
     dtype: Any
     device: Any
 
-    @property
+    @cached_property
     def eps(self) -> float:
         return float(self.xp.finfo(self.dtype).eps)
 
-    @property
+    @cached_property
     def negligible(self) -> float:
         """The size under which a number's reciprocal is no longer safe to compute with."""
         return float(self.xp.finfo(self.dtype).smallest_normal) / self.eps
@@ -49,18 +50,22 @@ class Space:
     def synchronize(self) -> None:
         """Wait for queued device work, so that a clock can be read."""
 
-    def apply(self, formula: Callable[..., Any], *operands: Any) -> Any:
-        """Evaluate the element-wise `formula(xp, *operands)`, which a backend may fuse into one launch."""
-        return formula(self.xp, *operands)
+    def apply(self, formula: Callable[..., Any], *scalars: Any) -> Any:
+        """Evaluate `formula(xp, *scalars)` on 0-d arrays and numbers; a backend may do so in one launch."""
+        return formula(self.xp, *scalars)
+
+    def algebra(self, function: Callable[..., Any], *operands: Any) -> Any:
+        """Call `function(self, *operands)`; a backend may have a tuned form of those in `compact_form`."""
+        return function(self, *operands)
 
     def take(self, array: Array, rows: Array) -> Array:
         """Gather rows whose indices are known to be in range."""
         return self.xp.take(array, rows, axis=0)
 
-    def put(self, array: Array, index: Array, value: Any, axis: int = 0) -> Array:
-        """Set the slice of `array` at the 0-d device `index`. Use the result: `array` may be overwritten."""
-        xp = self.xp
-        chosen = xp.arange(array.shape[axis], device=self.device) == index
-        if array.ndim == 2 and axis == 0:
-            return xp.where(chosen[:, None], value, array)
-        return xp.where(chosen, value[:, None] if axis == 1 else value, array)
+    def put(self, array: Array, index: Array, value: Any) -> Array:
+        """Set `array[index]`, for a 0-d index on the device. Use the result: `array` may be overwritten."""
+        chosen = self.xp.arange(array.shape[0], device=self.device) == index
+        return self.xp.where(chosen if array.ndim == 1 else chosen[:, None], value, array)
+
+    def put_column(self, matrix: Array, index: Array, column: Array) -> Array:
+        return self.put(matrix.T, index, column).T

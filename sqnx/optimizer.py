@@ -100,7 +100,7 @@ class Optimizer:
         # Buffers are overwritten only now, so an interrupt inside the objective leaves `state` whole.
         if pair is not None:
             hessian = self.hessian.update(hessian, pair, space)
-        direction = self.hessian.apply(hessian, estimate)
+        direction = self.hessian.apply(hessian, estimate, space)
         step_size = self.clipping.step_size(Proposal(space.xp, oracle.iteration, estimate, direction))
         if self.momentum is None:
             moved, momentum = x - step_size * direction, None

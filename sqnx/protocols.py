@@ -57,7 +57,7 @@ class InverseHessian(Protocol):
     def update(self, state: Any, pair: Pair, space: Space) -> Any:
         """Return the state that includes `pair`. The old state's arrays may be overwritten."""
 
-    def apply(self, state: Any, vector: Array) -> Array:
+    def apply(self, state: Any, vector: Array, space: Space) -> Array:
         """Return H·vector."""
 
 

@@ -21,10 +21,12 @@ class LinearProblem(NamedTuple):
     weights: Array | None
     n_outputs: int
     intercept: bool
+    #: The gradients at x include ridge·x, entry by entry; the value and m do not.
+    ridge: Array | None
 
 
 class LinearTerms(NamedTuple):
-    """Means over a batch, without the penalty."""
+    """Means over a batch."""
 
     value: Array | None
     at_x: Array

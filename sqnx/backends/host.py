@@ -1,5 +1,6 @@
 """NumPy arrays."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,28 @@ import numpy as np
 
 from sqnx.arrays import Array, Rows, Space
 from sqnx.backends.design import DenseDesign, LinearKernel, LinearProblem
+
+
+class _ScalarNamespace:
+    """NumPy for scalars, on which its own `where`, `maximum` and `minimum` cost twenty times as much."""
+
+    @staticmethod
+    def where(condition: Any, yes: Any, no: Any) -> Any:
+        return yes if condition else no
+
+    @staticmethod
+    def maximum(a: Any, b: Any) -> Any:
+        return a if a >= b or a != a else b
+
+    @staticmethod
+    def minimum(a: Any, b: Any) -> Any:
+        return a if a <= b or a != a else b
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(np, name)
+
+
+_SCALARS = _ScalarNamespace()
 
 
 @dataclass(frozen=True)
@@ -17,16 +40,23 @@ class HostSpace(Space):
         return cls(np, dtype, "cpu")
 
     def integers(self, values: Any) -> Array:
-        return np.array(values, dtype=np.int64, order="C")
+        return np.array(values, dtype=np.int64, order="C")[()]
+
+    def floats(self, values: Any) -> Array:
+        # `[()]` turns a 0-d array into a scalar, whose arithmetic is much cheaper.
+        return np.array(values, dtype=self.dtype, order="C")[()]
 
     def to_host(self, array: Array) -> np.ndarray:
         return np.asarray(array)
 
+    def apply(self, formula: Callable[..., Any], *scalars: Any) -> Any:
+        return formula(_SCALARS, *scalars)
+
     def take(self, array: Array, rows: Rows) -> Array:
         return array.take(rows, axis=0)
 
-    def put(self, array: Array, index: Array, value: Any, axis: int = 0) -> Array:
-        (array.T if axis else array)[int(index)] = value
+    def put(self, array: Array, index: Array, value: Any) -> Array:
+        array[index] = value
         return array
 
 
@@ -38,7 +68,7 @@ class HostDense(DenseDesign):
         X = np.asarray(X)
         if X.dtype.kind not in "biufO":
             raise ValueError(f"X must hold real numbers, not {X.dtype}")
-        space = HostSpace.of(float_dtype(X.dtype))
+        space = host_space(float_dtype(X.dtype), kernels)
         try:
             X = np.require(X, space.dtype, "CA")
         except (TypeError, ValueError) as error:
@@ -59,6 +89,14 @@ class HostDense(DenseDesign):
         from sqnx.backends.cpu.launch import column_moments
 
         return column_moments(self.matrix, self.shape)
+
+
+def host_space(dtype: np.dtype, kernels: bool) -> HostSpace:
+    if not kernels:
+        return HostSpace.of(dtype)
+    from sqnx.backends.cpu.space import CompiledSpace
+
+    return CompiledSpace.of(dtype)
 
 
 def float_dtype(dtype: np.dtype) -> np.dtype:

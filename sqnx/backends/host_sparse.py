@@ -7,7 +7,7 @@ from scipy import sparse
 
 from sqnx.arrays import Array, Rows, Space
 from sqnx.backends.design import LinearKernel, LinearProblem, checked_shape, refuse_column
-from sqnx.backends.host import HostSpace, float_dtype
+from sqnx.backends.host import float_dtype, host_space
 
 
 class HostSparse:
@@ -16,7 +16,7 @@ class HostSparse:
     def __init__(self, X: Any, kernels: bool):
         self.shape = checked_shape(X.shape)
         self.matrix = canonical_csr(X)
-        self.space: Space = HostSpace.of(self.matrix.dtype)
+        self.space: Space = host_space(self.matrix.dtype, kernels)
         self.stored = int(self.matrix.nnz)
         self._moments = self._measure_columns(kernels)
         for column in np.flatnonzero(~np.isfinite(self._moments[0]))[:1]:

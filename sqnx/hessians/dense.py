@@ -51,5 +51,5 @@ class DenseBFGS:
         half = (rho * s)[:, None] * (0.5 * (1.0 + rho * (y @ hy)) * s - hy)
         return Matrices(hessian, state.inverse + (half + half.T))
 
-    def apply(self, state: Matrices, vector: Array) -> Array:
+    def apply(self, state: Matrices, vector: Array, space: Space) -> Array:
         return state.inverse @ vector

@@ -19,5 +19,5 @@ class Identity:
     def update(self, state: None, pair: Pair, space: Space) -> None:
         return None
 
-    def apply(self, state: None, vector: Array) -> Array:
+    def apply(self, state: None, vector: Array, space: Space) -> Array:
         return vector

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from sqnx import checks
+from sqnx import checks, compact_form
 from sqnx.arrays import Array, Namespace, Space
 from sqnx.hessians.damping import AdaptiveDamping, Damping, damp
 from sqnx.protocols import Pair
@@ -12,18 +12,15 @@ MAX_MEMORY = 2_000
 
 
 class History(NamedTuple):
-    """Ring buffers with one slot more than the memory.
+    """The ring buffers of `compact_form`, with one slot more than the memory.
 
-    Every pair is written to the spare slot, `head`, whose row and column of `inverse_products` are zero.
+    Every pair is written to the spare slot, `head`, whose row and column of `inverse` are zero.
     Only a usable pair moves `head` on, so an unusable one evicts nothing and no branch is needed.
     """
 
     steps: Array
-    #: ȳ_i/sᵢᵀȳᵢ, which keeps `inverse_products` near 1 however small the steps get.
     changes: Array
-    #: The inverse of the unit triangle whose entry (i, j) is steps[i]·changes[j] for i no newer than j.
-    inverse_products: Array
-    #: 1/sᵢᵀȳᵢ
+    inverse: Array
     rho: Array
     head: Array
     #: 1/c_k
@@ -58,16 +55,11 @@ class LBFGS:
     def update(self, state: History, pair: Pair, space: Space) -> History:
         s, y, preconditioner, head = pair.s, pair.y, state.preconditioner, state.head
         bs, hy = (s, y) if preconditioner is None else (s / preconditioner, y * preconditioner)
-        products = s @ bs, s @ y, y @ hy
-        of_y, of_bs, rho, active, new_head, scale, capped = space.apply(
+        products = space.algebra(compact_form.products, s, y, bs, hy)
+        *weights, new_head, scale, capped = space.apply(
             self._weigh, *products, pair.sample_norm, head, state.scale, state.capped, space.negligible
         )
-        change = of_y * y + of_bs * bs
-        steps = space.put(state.steps, head, s)
-        changes = space.put(state.changes, head, change)
-        column = space.put(-(state.inverse_products @ (steps @ change)), head, active)
-        inverse = space.put(space.put(state.inverse_products, head, column, axis=1), new_head, 0.0)
-        rho = space.put(state.rho, head, rho)
+        steps, changes, inverse, rho = space.algebra(compact_form.push, *state[:4], s, y, bs, *weights, head, new_head)
         return History(steps, changes, inverse, rho, new_head, scale, capped, preconditioner)
 
     def _weigh(
@@ -86,13 +78,9 @@ class LBFGS:
             xp.where(usable & at_cap, capped + 1, capped),
         )
 
-    def apply(self, state: History, vector: Array) -> Array:
-        # The two-loop recursion, with each loop's triangular solve as one product.
-        steps, changes, inverse = state.steps, state.changes, state.inverse_products
-        first = inverse @ (steps @ vector)
+    def apply(self, state: History, vector: Array, space: Space) -> Array:
         initial = state.scale if state.preconditioner is None else state.scale * state.preconditioner
-        middle = initial * (vector - first @ changes)
-        return middle + ((state.rho * first - changes @ middle) @ inverse) @ steps
+        return space.algebra(compact_form.multiply, *state[:4], initial, vector)
 
     def diagnostics(self, state: History) -> dict[str, int]:
         return {"q_capped": int(state.capped)} if isinstance(self.damping, AdaptiveDamping) else {}

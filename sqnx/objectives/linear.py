@@ -42,7 +42,7 @@ class LinearModel(SupervisedModel):
         self._penalty = Penalty(l2, nonconvex, self._per_parameter(np.ones(self.n_features), 0.0), self.space)
         self._kernel = None
         if kernels and self._loss_name is not None:
-            problem = LinearProblem(self._loss_name, self._targets, self._weights, self._n_outputs, self.intercept)
+            problem = LinearProblem(self._loss_name, self._targets, self._weights, self._n_outputs, self.intercept, self._penalty.ridge)
             self._kernel = self._design.linear_kernel(problem)
 
     @property
@@ -56,7 +56,7 @@ class LinearModel(SupervisedModel):
     def value_and_gradient(self, x: Array, rows: Rows = None) -> tuple[Array, Array]:
         x, rows = self._checked(x, rows)
         terms = (self._kernel or self._plain)(rows, x, None, None, True)
-        return self._penalty.add_to_value(terms.value, x), self._penalty.add_to_gradient(terms.at_x, x)
+        return self._penalty.add_to_value(terms.value, x), self._penalty.add_nonconvex_gradient(terms.at_x, x)
 
     def gradients(
         self, rows: Rows, x: Array, other: Array | None = None, sample_norm: bool = False
@@ -64,8 +64,8 @@ class LinearModel(SupervisedModel):
         row_norms = self._row_norms if sample_norm else None
         _, at_x, at_other, norm = (self._kernel or self._plain)(rows, x, other, row_norms, False)
         if other is not None:
-            at_other = self._penalty.add_to_gradient(at_other, other)
-        return BatchGradient(rows, self._penalty.add_to_gradient(at_x, x), at_other, norm)
+            at_other = self._penalty.add_nonconvex_gradient(at_other, other)
+        return BatchGradient(rows, self._penalty.add_nonconvex_gradient(at_x, x), at_other, norm)
 
     def curvature_scales(self) -> Array:
         squares, counts = self._design.column_moments()
@@ -104,4 +104,4 @@ class LinearModel(SupervisedModel):
         gradient = (block.T @ slopes).T
         if self.intercept:
             gradient = xp.concat([gradient, xp.sum(slopes, axis=0)[:, None]], axis=1)
-        return values, slopes, xp.reshape(gradient, (-1,)) / block.shape[0]
+        return values, slopes, self._penalty.add_ridge_gradient(xp.reshape(gradient, (-1,)) / block.shape[0], x)

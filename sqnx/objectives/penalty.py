@@ -12,13 +12,13 @@ class Penalty:
     def __init__(self, l2: float, nonconvex: float, penalized: np.ndarray, space: Space):
         checks.non_negative(l2=l2, nonconvex=nonconvex)
         self.l2, self.nonconvex = float(l2), float(nonconvex)
-        self._l2 = space.floats(self.l2 * penalized) if l2 else None
+        self.ridge = space.floats(self.l2 * penalized) if l2 else None
         self._nonconvex = space.floats(self.nonconvex * penalized) if nonconvex else None
         self._penalized, self._space = penalized, space
 
     def add_to_value(self, value: Array, x: Array) -> Array:
-        if self._l2 is not None:
-            value = value + 0.5 * ((self._l2 * x) @ x)
+        if self.ridge is not None:
+            value = value + 0.5 * ((self.ridge * x) @ x)
         if self._nonconvex is not None:
             # Past 1e9 the term is 1 to the last bit, and x² could overflow.
             xp = self._space.xp
@@ -28,8 +28,14 @@ class Penalty:
 
     def add_to_gradient(self, gradient: Array, x: Array) -> Array:
         """Add in place."""
-        if self._l2 is not None:
-            gradient += self._l2 * x
+        return self.add_nonconvex_gradient(self.add_ridge_gradient(gradient, x), x)
+
+    def add_ridge_gradient(self, gradient: Array, x: Array) -> Array:
+        if self.ridge is not None:
+            gradient += self.ridge * x
+        return gradient
+
+    def add_nonconvex_gradient(self, gradient: Array, x: Array) -> Array:
         if self._nonconvex is not None:
             shrink = 1.0 / (1.0 + x * x)
             gradient += 2.0 * self._nonconvex * (x * shrink) * shrink

@@ -21,18 +21,21 @@ def _chunk(
     """Add rows[start:stop] to `out`, in blocks that stay in cache between the dots and the accumulation."""
     targets, weights, row_norms = columns
     code, n_outputs, intercept, height = layout
-    ids = np.empty(height, np.uint64)
+    ids = np.empty(2 * height, np.uint64)
     scratch = np.empty((points.shape[0] + 3, height))
     scores, block_targets, values, work = scratch[3:], scratch[0], scratch[1], scratch[2]
     value = norm = 0.0
     for first in range(start, stop, height):
         size = min(height, stop - first)
-        for i in range(size):
-            ids[i] = rows[first + i] if rows.size else first + i
-            block_targets[i] = targets[ids[i]]
         padded = (size + 3) // 4 * 4
-        for i in range(size, padded):
-            ids[i] = ids[0]
+        # Past the end of the chunk the last row repeats, and is given no weight.
+        for i in range(2 * height):
+            ids[i] = min(first + i, stop - 1)
+        if rows.size:
+            for i in range(2 * height):
+                ids[i] = rows[ids[i]]
+        for i in range(size):
+            block_targets[i] = targets[ids[i]]
         predict(X, ids, size, points, scores)
         if intercept:
             for p in range(points.shape[0]):
@@ -74,6 +77,7 @@ def batch_gradient(
     targets: Any,
     weights: Any,
     row_norms: Any,
+    ridge: Any,
     layout: Any,
     rows: Any,
     x: Any,
@@ -84,7 +88,7 @@ def batch_gradient(
 ) -> tuple[float, float]:
     """Write the mean gradient at x, and at `other`, to the rows of `out`; return the mean loss and m.
 
-    An empty `rows` means every row; empty `weights`, `row_norms` or `other` mean that there are none.
+    An empty `rows` means every row; empty `weights`, `row_norms`, `ridge` or `other` mean that there are none.
     """
     count = rows.size if rows.size else targets.size
     n_outputs = layout[1]
@@ -103,7 +107,11 @@ def batch_gradient(
         sums[chunk, 0], sums[chunk, 1] = _run_chunk(
             X, targets, weights, row_norms, layout, rows, start, stop, points, valued, partial[chunk]
         )
-    return _reduce(partial, sums, count, out.reshape(out.size))
+    means = _reduce(partial, sums, count, out.reshape(out.size))
+    for p in range(out.shape[0]):
+        for j in range(ridge.size):
+            out[p, j] += ridge[j] * stacked[p, j]
+    return means
 
 
 @helper()

@@ -28,6 +28,7 @@ class CpuKernel:
         self._absent = np.empty(0, matrix.dtype)
         self._targets = problem.targets
         self._weights = self._absent if problem.weights is None else problem.weights
+        self._ridge = self._absent if problem.ridge is None else problem.ridge
         self._row_cost = _row_cost(matrix, shape) * problem.n_outputs
         self._size = problem.n_outputs * (shape[1] + problem.intercept)
         row_bytes = matrix.itemsize * shape[1] if isinstance(matrix, np.ndarray) else 12 * matrix.nnz // shape[0]
@@ -44,6 +45,7 @@ class CpuKernel:
             self._targets,
             self._weights,
             absent if row_norms is None else row_norms,
+            self._ridge,
             self._layout,
             _EVERY_ROW if rows is None else rows,
             x,

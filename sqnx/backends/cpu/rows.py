@@ -1,6 +1,7 @@
 """Products with a block of rows, for a dense matrix or a CSR tuple (data, indices, indptr).
 
-Indices are unsigned throughout, which spares every access a test for a negative one.
+`ids` holds the block's rows and then those of the next block, which are prefetched while this one is
+worked on. Indices are unsigned throughout, which spares every access a test for a negative one.
 """
 
 from typing import Any
@@ -11,10 +12,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
-from sqnx.backends.cpu.compiler import REORDER
+from sqnx.backends.cpu.compiler import REORDER, helper
 
-_ONE = np.uint64(1)
+_ONE, _TWO = np.uint64(1), np.uint64(2)
 _LINE_BYTES = 64
+# The hardware's own prefetcher takes over within a longer row.
+_MOST_PREFETCHED_BYTES = 1024
 
 
 @intrinsic
@@ -25,7 +28,14 @@ def _prefetch(typing: Any, address: Any) -> Any:
         function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
         builder.call(function, [builder.inttoptr(arguments[0], pointer), word(0), word(2), word(1)])
 
-    return types.void(types.uint64), generate
+    return types.void(types.int64), generate
+
+
+@helper(forceinline=True)
+def _fetch(array: Any, start: Any, count: Any) -> None:
+    address = np.int64(array.ctypes.data) + np.int64(start) * array.itemsize
+    for offset in range(0, min(np.int64(count) * array.itemsize, _MOST_PREFETCHED_BYTES) + 56, _LINE_BYTES):
+        _prefetch(address + offset)
 
 
 def _by_layout(dense: Any, csr: Any) -> Any:
@@ -34,21 +44,28 @@ def _by_layout(dense: Any, csr: Any) -> Any:
     def name(*arguments: Any) -> None:
         raise NotImplementedError("only compiled code can call this")
 
-    @overload(name, strict=False, jit_options={"fastmath": REORDER, "error_model": "numpy"})
-    def choose(*arguments: Any) -> Any:
-        return csr if isinstance(arguments[0], types.BaseTuple) else dense
-
+    # Sparse sums keep their order: reordered, they compile to gather instructions, which are slower.
+    for kind, function, fastmath in ((types.Array, dense, REORDER), (types.BaseTuple, csr, {"contract"})):
+        overload(name, strict=False, jit_options={"fastmath": fastmath, "error_model": "numpy"})(
+            _if_first_is(kind, function)
+        )
     return name
+
+
+def _if_first_is(kind: type, function: Any) -> Any:
+    return lambda *arguments: function if isinstance(arguments[0], kind) else None
 
 
 def _dense_predict(X: Any, ids: Any, size: int, points: Any, scores: Any) -> None:
     """Four rows at a time; the caller pads `ids` to a multiple of four."""
-    zero = X.dtype.type(0)
+    zero, width, ahead = X.dtype.type(0), X.shape[1], ids.size // 2
     for i in range(0, size, 4):
         a, b, c, d = ids[i], ids[i + 1], ids[i + 2], ids[i + 3]
+        _fetch(X, np.int64(ids[ahead + i // 2]) * width, width)
+        _fetch(X, np.int64(ids[ahead + i // 2 + 1]) * width, width)
         for p in range(points.shape[0]):
             sum_a = sum_b = sum_c = sum_d = zero
-            for j in range(X.shape[1]):
+            for j in range(width):
                 weight = points[p, j]
                 sum_a += X[a, j] * weight
                 sum_b += X[b, j] * weight
@@ -58,53 +75,79 @@ def _dense_predict(X: Any, ids: Any, size: int, points: Any, scores: Any) -> Non
 
 
 def _dense_accumulate(X: Any, ids: Any, size: int, slopes: Any, gradients: Any) -> None:
-    cast = X.dtype.type
+    cast, width, ahead = X.dtype.type, X.shape[1], ids.size * 3 // 4
     for i in range(0, size, 4):
         a, b, c, d = ids[i], ids[i + 1], ids[i + 2], ids[i + 3]
+        _fetch(X, np.int64(ids[ahead + i // 2]) * width, width)
+        _fetch(X, np.int64(ids[ahead + i // 2 + 1]) * width, width)
         for p in range(gradients.shape[0]):
             of_a, of_b = cast(slopes[p, i]), cast(slopes[p, i + 1])
             of_c, of_d = cast(slopes[p, i + 2]), cast(slopes[p, i + 3])
-            for j in range(X.shape[1]):
+            for j in range(width):
                 gradients[p, j] += of_a * X[a, j] + of_b * X[b, j] + of_c * X[c, j] + of_d * X[d, j]
 
 
 def _csr_predict(X: Any, ids: Any, size: int, points: Any, scores: Any) -> None:
+    """Two points in one walk along a row, or for one point two sums, so that additions overlap."""
     data, indices, indptr = X
-    for p in range(points.shape[0]):
+    for p in range(0, points.shape[0] - 1, 2):
+        for i in range(size):
+            first = second = 0.0
+            for at in range(np.uint64(indptr[ids[i]]), np.uint64(indptr[ids[i] + _ONE])):
+                first += data[at] * points[p, indices[at]]
+                second += data[at] * points[p + 1, indices[at]]
+            scores[p, i], scores[p + 1, i] = first, second
+    if points.shape[0] % 2:
+        p = points.shape[0] - 1
         for i in range(size):
             at, stop = np.uint64(indptr[ids[i]]), np.uint64(indptr[ids[i] + _ONE])
-            total = 0.0
-            while at < stop:
-                total += data[at] * points[p, indices[at]]
-                at += _ONE
-            scores[p, i] = total
+            first = second = 0.0
+            while at + _ONE < stop:
+                first += data[at] * points[p, indices[at]]
+                second += data[at + _ONE] * points[p, indices[at + _ONE]]
+                at += _TWO
+            if at < stop:
+                first += data[at] * points[p, indices[at]]
+            scores[p, i] = first + second
 
 
 def _csr_accumulate(X: Any, ids: Any, size: int, slopes: Any, gradients: Any) -> None:
     data, indices, indptr = X
-    for p in range(gradients.shape[0]):
-        for i in range(size):
-            at, stop = np.uint64(indptr[ids[i]]), np.uint64(indptr[ids[i] + _ONE])
-            slope = data.dtype.type(slopes[p, i])
-            while at < stop:
-                gradients[p, indices[at]] += slope * data[at]
-                at += _ONE
+    cast, ahead, last = data.dtype.type, ids.size // 2, gradients.shape[0] - 1
+    for i in range(size):
+        coming = ids[ahead + i]
+        if coming != ids[i] + np.uint64(ahead):
+            _fetch(data, indptr[coming], indptr[coming + _ONE] - indptr[coming])
+            _fetch(indices, indptr[coming], indptr[coming + _ONE] - indptr[coming])
+        start, stop = np.uint64(indptr[ids[i]]), np.uint64(indptr[ids[i] + _ONE])
+        for p in range(0, last, 2):
+            first, second = cast(slopes[p, i]), cast(slopes[p + 1, i])
+            for at in range(start, stop):
+                entry, column = data[at], indices[at]
+                gradients[p, column] += first * entry
+                gradients[p + 1, column] += second * entry
+        if last % 2 == 0:
+            first = cast(slopes[last, i])
+            for at in range(start, stop):
+                gradients[last, indices[at]] += first * data[at]
 
 
 def _dense_moments(X: Any, start: int, stop: int, squares: Any, counts: Any) -> None:
+    width = X.shape[1]
     for i in range(np.uint64(start), np.uint64(stop)):
-        for j in range(X.shape[1]):
+        _fetch(X, np.int64(i) * width + 512, width)
+        for j in range(width):
             entry = np.float64(X[i, j])
             squares[j] += entry * entry
-            counts[j] += entry != 0
+            counts[j] += 1.0 if entry != 0 else 0.0
 
 
 def _csr_moments(X: Any, start: int, stop: int, squares: Any, counts: Any) -> None:
     data, indices, indptr = X
     for at in range(np.uint64(indptr[start]), np.uint64(indptr[stop])):
-        entry = np.float64(data[at])
-        squares[indices[at]] += entry * entry
-        counts[indices[at]] += entry != 0
+        entry, column = np.float64(data[at]), indices[at]
+        squares[column] += entry * entry
+        counts[column] += 1.0 if entry != 0 else 0.0
 
 
 predict = _by_layout(_dense_predict, _csr_predict)

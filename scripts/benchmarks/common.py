@@ -1,0 +1,21 @@
+"""Timing and printing."""
+
+import time
+
+
+def best_seconds(function, repeats=5):
+    """Return the shortest of several timed calls, and the last call's value."""
+    # Threads of the library timed before may still be spinning.
+    time.sleep(0.25)
+    best = float("inf")
+    for _ in range(repeats):
+        started = time.perf_counter()
+        value = function()
+        best = min(best, time.perf_counter() - started)
+    return best, value
+
+
+def print_table(title, header, rows):
+    print(f"\n{title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)

@@ -1,0 +1,63 @@
+"""NumPy vectors with the compact form of L-BFGS compiled, where a dozen calls would cost more than the work."""
+
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import scipy.linalg  # noqa: F401  Numba's `@` calls SciPy's BLAS, which must be loaded before it is limited.
+from numba.extending import register_jitable
+
+from sqnx import compact_form
+from sqnx.backends.cpu.compiler import entry, helper
+from sqnx.backends.host import HostSpace
+
+# Inside compiled code this module stands in for the space.
+_space = sys.modules[__name__]
+_products, _push, _multiply = map(register_jitable, (compact_form.products, compact_form.push, compact_form.multiply))
+
+
+@helper()
+def put(array: Any, index: int, value: Any) -> Any:
+    if array.ndim == 1:
+        array[index] = value
+    else:
+        for j in range(array.shape[1]):
+            array[index, j] = value if isinstance(value, float) else value[j]
+    return array
+
+
+@helper()
+def put_column(matrix: Any, index: int, column: Any) -> Any:
+    for i in range(column.size):
+        matrix[i, index] = column[i]
+    return matrix
+
+
+@entry
+def _compiled_products(s: Any, y: Any, bs: Any, hy: Any) -> Any:
+    return _products(_space, s, y, bs, hy)
+
+
+@entry
+def _compiled_push(steps: Any, changes: Any, inverse: Any, rho: Any, s: Any, y: Any, bs: Any, of_y: float, of_bs: float, new_rho: float, diagonal: float, head: int, new_head: int) -> Any:
+    cast = s.dtype.type
+    _push(_space, steps, changes, inverse, rho, s, y, bs, cast(of_y), cast(of_bs), new_rho, diagonal, head, new_head)
+
+
+@entry
+def _compiled_multiply(steps: Any, changes: Any, inverse: Any, rho: Any, initial: Any, vector: Any) -> Any:
+    return _multiply(_space, steps, changes, inverse, rho, initial, vector)
+
+
+@dataclass(frozen=True)
+class CompiledSpace(HostSpace):
+    def algebra(self, function: Callable[..., Any], *operands: Any) -> Any:
+        if function is compact_form.multiply:
+            return _compiled_multiply(*operands)
+        if function is compact_form.push:
+            _compiled_push(*operands)
+            return operands[:4]
+        if function is compact_form.products:
+            return map(self.dtype.type, _compiled_products(*operands))
+        return function(self, *operands)
