@@ -58,6 +58,9 @@ class Space:
         """Call `function(self, *operands)`; a backend may have a tuned form of those in `compact_form`."""
         return function(self, *operands)
 
+    def norm(self, vector: Array) -> Array:
+        return self.xp.sqrt(vector @ vector)
+
     def take(self, array: Array, rows: Array) -> Array:
         """Gather rows whose indices are known to be in range."""
         return self.xp.take(array, rows, axis=0)

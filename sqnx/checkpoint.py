@@ -48,7 +48,16 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
             if version <= FORMAT:
                 arrays = {name: archive[name] for name in archive.files}
                 return json.loads(arrays["header"].tobytes()), arrays
-    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, TypeError, RuntimeError, OSError) as error:
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        KeyError,
+        ValueError,
+        TypeError,
+        RuntimeError,
+        OSError,
+    ) as error:
         raise CheckpointError(f"{path} is damaged or is not a checkpoint ({error})") from None
     raise CheckpointError(f"{path} has format {version}, but this sqnx reads up to {FORMAT}; upgrade sqnx")
 
@@ -93,7 +102,9 @@ def refuse_changes(saved: dict[str, Any], current: dict[str, Any]) -> None:
             continue
         if name == "data":
             raise CheckpointError("the data have changed since the checkpoint was written")
-        raise CheckpointError(f"the checkpoint was written with {name} = {saved[name]}, but now it is {value}")
+        raise CheckpointError(
+            f"the checkpoint was written with {name} = {saved[name]}, but now it is {value}"
+        )
 
 
 def _upload(array: np.ndarray, space: Space) -> Any:

@@ -125,7 +125,9 @@ class Driver:
             point = run.look()
             if run.method.refreshes and not (is_finite(point) and point.fun <= last.fun):
                 # The method itself would have gone back at its next refresh.
-                point = dataclasses.replace(point, x=last.x, fun=last.fun, grad_norm=last.grad_norm, metrics=last.metrics)
+                point = dataclasses.replace(
+                    point, x=last.x, fun=last.fun, grad_norm=last.grad_norm, metrics=last.metrics
+                )
             if outcome is None and not (run.method.refreshes and self.tol is None):
                 outcome = self._judge(point)
             if is_finite(point):

@@ -28,9 +28,13 @@ class History:
 
     def columns(self, last: dict[str, float]) -> dict[str, np.ndarray]:
         """Return the table, ending with `last` whether or not that row was kept."""
-        rows = self.rows if self.rows and self.rows[-1]["iteration"] >= last["iteration"] else [*self.rows, last]
+        rows = (
+            self.rows if self.rows and self.rows[-1]["iteration"] >= last["iteration"] else [*self.rows, last]
+        )
         return {
-            name: np.array([row.get(name, math.nan) for row in rows], np.int64 if name in _COUNTS else np.float64)
+            name: np.array(
+                [row.get(name, math.nan) for row in rows], np.int64 if name in _COUNTS else np.float64
+            )
             for name in last
         }
 

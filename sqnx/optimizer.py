@@ -87,7 +87,9 @@ class Optimizer:
 
     def init(self, x: Array, oracle: CountingOracle) -> State:
         momentum = None if self.momentum is None else self.momentum.init(x)
-        return State(x, None, self.estimator.init(x), self.hessian.init(x, oracle.space), momentum, Previous())
+        return State(
+            x, None, self.estimator.init(x), self.hessian.init(x, oracle.space), momentum, Previous()
+        )
 
     def step(self, state: State, oracle: CountingOracle) -> State:
         x, hessian, previous, space = state.x, state.hessian, state.previous, oracle.space
@@ -101,11 +103,13 @@ class Optimizer:
         if pair is not None:
             hessian = self.hessian.update(hessian, pair, space)
         direction = self.hessian.apply(hessian, estimate, space)
-        step_size = self.clipping.step_size(Proposal(space.xp, oracle.iteration, estimate, direction))
+        step_size = self.clipping.step_size(Proposal(space, oracle.iteration, estimate, direction))
         if self.momentum is None:
             moved, momentum = x - step_size * direction, None
         else:
-            moved, momentum = self.momentum.advance(state.momentum, x, step_size * direction, oracle.iteration)
+            moved, momentum = self.momentum.advance(
+                state.momentum, x, step_size * direction, oracle.iteration
+            )
         if getattr(self.hessian, "uses_pairs", True):
             previous = Previous(x, batch.rows, batch.at_x, batch.sample_norm)
         return State(moved, step_size, estimator, hessian, momentum, previous)

@@ -64,7 +64,7 @@ class InverseHessian(Protocol):
 class Proposal(NamedTuple):
     """The step x − η·direction, before η is chosen."""
 
-    namespace: Namespace
+    space: Space
     iteration: int
     #: v_k
     gradient: Array
@@ -72,12 +72,16 @@ class Proposal(NamedTuple):
     direction: Array
 
     @property
+    def namespace(self) -> Namespace:
+        return self.space.xp
+
+    @property
     def gradient_norm(self) -> Array:
-        return self.namespace.sqrt(self.gradient @ self.gradient)
+        return self.space.norm(self.gradient)
 
     @property
     def direction_norm(self) -> Array:
-        return self.namespace.sqrt(self.direction @ self.direction)
+        return self.space.norm(self.direction)
 
 
 class Clipping(Protocol):

@@ -35,7 +35,13 @@ class Reservoir(NamedTuple):
 
 class Run:
     def __init__(
-        self, method: Method, oracle: CountingOracle, x0: Array, seed: int, random: bool, metrics: Metrics | None
+        self,
+        method: Method,
+        oracle: CountingOracle,
+        x0: Array,
+        seed: int,
+        random: bool,
+        metrics: Metrics | None,
     ):
         self.method, self.oracle, self.seed, self._metrics = method, oracle, seed, metrics
         self.history = History()
@@ -147,7 +153,9 @@ class Run:
         point = Progress(x, loss, norm, **self._work(), metrics={})
         if self._metrics is None or not is_finite(point):
             return point
-        return dataclasses.replace(point, metrics={name: float(value) for name, value in self._metrics(x).items()})
+        return dataclasses.replace(
+            point, metrics={name: float(value) for name, value in self._metrics(x).items()}
+        )
 
     def _row(self, point: Progress) -> dict[str, float]:
         known = self.state.step_size is not None and point.nit == self.oracle.iteration

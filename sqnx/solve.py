@@ -132,14 +132,18 @@ def _start(objective: Objective, x0: Any, seed: int) -> tuple[Array, Space]:
     space = objective.space or space_of(x0)
     x = space.xp.asarray(to_space(x0, space), copy=True)
     if x.ndim != 1 or x.shape[0] == 0 or objective.n_parameters not in (None, x.shape[0]):
-        wanted = "a vector" if objective.n_parameters is None else f"a vector of length {objective.n_parameters:,}"
+        wanted = (
+            "a vector" if objective.n_parameters is None else f"a vector of length {objective.n_parameters:,}"
+        )
         raise ValueError(f"x0 must be {wanted}, not of shape {tuple(x.shape)}")
     if not bool(space.xp.all(space.xp.isfinite(x))):
         raise ValueError("x0 holds NaN or infinity")
     return x, space
 
 
-def _identity(objective: Objective, method: Method, sampler: Sampler, x: Array, space: Space) -> dict[str, Any]:
+def _identity(
+    objective: Objective, method: Method, sampler: Sampler, x: Array, space: Space
+) -> dict[str, Any]:
     return {
         "dtype": f"float{space.xp.finfo(space.dtype).bits}",
         "data": objective.digest(),

@@ -52,7 +52,9 @@ def judge(point: Progress, start_loss: float, tol: float | None, refresh: Refres
 def out_of_budget(point: Progress, start_loss: float, limit: str) -> Outcome:
     if _rise(point, start_loss) > _LASTING_RISE:
         return _risen(point, start_loss)
-    warning = " The loss is above where it started; a lower lr may help." if _rise(point, start_loss) > 1e-6 else ""
+    warning = (
+        " The loss is above where it started; a lower lr may help." if _rise(point, start_loss) > 1e-6 else ""
+    )
     return Outcome("budget", f"Reached {limit}.{warning}")
 
 

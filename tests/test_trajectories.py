@@ -22,10 +22,14 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("case", REFERENCE["cases"], ids=lambda case: f"{case['recipe']}-{case['model']['loss']}")
+@pytest.mark.parametrize(
+    "case", REFERENCE["cases"], ids=lambda case: f"{case['recipe']}-{case['model']['loss']}"
+)
 def test_iterates_match_the_reference(case, form):
     convert, kernels = FORMS[form]
-    model = sqnx.LinearModel(convert(np.array(REFERENCE["X"])), REFERENCE["y"], **case["model"], kernels=kernels)
+    model = sqnx.LinearModel(
+        convert(np.array(REFERENCE["X"])), REFERENCE["y"], **case["model"], kernels=kernels
+    )
     iterates = []
     sqnx.minimize(
         model,

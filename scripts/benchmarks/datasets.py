@@ -43,7 +43,9 @@ def sparse_text(n_rows=200_000, n_features=50_000, words=60, seed=0):
     rng = np.random.default_rng(seed)
     frequency = 1 / np.arange(1, n_features + 1)
     lengths = 1 + rng.poisson(words - 1, n_rows)
-    columns = rng.permutation(n_features)[rng.choice(n_features, lengths.sum(), p=frequency / frequency.sum())]
+    columns = rng.permutation(n_features)[
+        rng.choice(n_features, lengths.sum(), p=frequency / frequency.sum())
+    ]
     pointers = np.append(0, np.cumsum(lengths)).astype(np.int32)
     X = sparse.csr_matrix((np.ones(columns.size), columns.astype(np.int32), pointers), (n_rows, n_features))
     X.sum_duplicates()

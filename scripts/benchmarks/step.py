@@ -52,7 +52,9 @@ def compare(name, X, y, batch, steps, backend):
     if find_spec("jax") and not sparse.issparse(X):
         assert_close(jax_scan(X, y, L2, row_norms, batches[:20])(), expected, 1e-7)
         scan = best_seconds(jax_scan(X, y, L2, row_norms, batches))[0]
-    microseconds = ["-" if seconds is None else f"{seconds / steps * 1e6:,.0f}" for seconds in (ours, loop, scan)]
+    microseconds = [
+        "-" if seconds is None else f"{seconds / steps * 1e6:,.0f}" for seconds in (ours, loop, scan)
+    ]
     ratios = ["-" if seconds is None else f"{seconds / ours:.2f}" for seconds in (loop, scan)]
     return [name, f"{batch:,}", *microseconds, *ratios]
 

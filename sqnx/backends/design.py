@@ -121,4 +121,6 @@ def refuse_column(column: int, rows: np.ndarray, entries: np.ndarray) -> NoRetur
     """Say why a column's sum of squares is not finite."""
     for at in np.flatnonzero(~np.isfinite(entries))[:1]:
         raise ValueError(f"X[{rows[at]}, {column}] is {entries[at]}; NaN and infinity cannot be fitted")
-    raise ValueError(f"column {column} of X reaches {np.abs(entries).max():.3g}, too large to square; rescale it")
+    raise ValueError(
+        f"column {column} of X reaches {np.abs(entries).max():.3g}, too large to square; rescale it"
+    )

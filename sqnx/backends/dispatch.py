@@ -14,7 +14,9 @@ from sqnx.backends.host import HostDense, HostSpace
 def space_of(array: Any) -> Space:
     """Return the space of `array`: its library and device, and float32 if it has that, else float64."""
     if not _is_foreign(array):
-        return HostSpace.of(np.dtype(np.float32 if getattr(array, "dtype", None) == np.float32 else np.float64))
+        return HostSpace.of(
+            np.dtype(np.float32 if getattr(array, "dtype", None) == np.float32 else np.float64)
+        )
     xp = array_namespace(array)
     return Space(xp, xp.float32 if array.dtype == xp.float32 else xp.float64, device(array))
 

@@ -52,6 +52,9 @@ class HostSpace(Space):
     def apply(self, formula: Callable[..., Any], *scalars: Any) -> Any:
         return formula(_SCALARS, *scalars)
 
+    def norm(self, vector: Array) -> Array:
+        return vector.dot(vector) ** 0.5
+
     def take(self, array: Array, rows: Rows) -> Array:
         return array.take(rows, axis=0)
 

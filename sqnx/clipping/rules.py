@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from sqnx import checks
-from sqnx.arrays import Array
+from sqnx.arrays import Array, Namespace
 from sqnx.protocols import Proposal
 
 
@@ -67,7 +67,9 @@ class L0L1Clipping:
         checks.plain_numbers(self)
 
     def step_size(self, step: Proposal) -> Array:
-        xp, norm = step.namespace, step.gradient_norm
+        return step.space.apply(self._of_norm, step.gradient_norm)
+
+    def _of_norm(self, xp: Namespace, norm: Array) -> Array:
         growth = norm * xp.maximum(self.L1 * norm, self.L0)
         return self.lr * self.epsilon / xp.maximum(growth, 2 * self.L0 * self.epsilon)
 

@@ -24,7 +24,9 @@ class Sampler(Protocol):
 class _IndexStream:
     """An endless sequence of row indices, generated and uploaded in blocks."""
 
-    def __init__(self, n_samples: int, seed: int, upload: Upload, block: Callable[..., np.ndarray], size: int):
+    def __init__(
+        self, n_samples: int, seed: int, upload: Upload, block: Callable[..., np.ndarray], size: int
+    ):
         self._n_samples, self._seed, self._upload = n_samples, seed, upload
         self._block, self._block_size = block, size
         self._start = self._stop = 0

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 from sqnx import checks
@@ -63,16 +64,17 @@ class AdaptiveDamping:
         checks.non_negative(gamma1=self.gamma1, sigma=self.sigma)
         checks.plain_numbers(self)
         try:
-            self._least_gamma()
+            _ = self._least_gamma
         except OverflowError:
             raise ValueError("gamma1 is too large beside gamma0 and sigma: exp(gamma1/L) overflows") from None
 
+    @cached_property
     def _least_gamma(self) -> float:
         smoothness = math.sqrt(2) * math.hypot(self.gamma0, self.gamma1 * self.sigma)
         return self.gamma0 * (1 + math.exp(self.gamma1 / smoothness) / smoothness)
 
     def weights(self, xp: Namespace, curvature: Array, sample_norm: Any) -> Weights:
-        gamma = self._least_gamma() + self.gamma1**2 * sample_norm
+        gamma = self._least_gamma + self.gamma1**2 * sample_norm
         gamma_squared = gamma * gamma
         w = self.kappa**2 / gamma_squared
         q = self.q * gamma_squared * gamma_squared

@@ -59,7 +59,9 @@ class LBFGS:
         *weights, new_head, scale, capped = space.apply(
             self._weigh, *products, pair.sample_norm, head, state.scale, state.capped, space.negligible
         )
-        steps, changes, inverse, rho = space.algebra(compact_form.push, *state[:4], s, y, bs, *weights, head, new_head)
+        steps, changes, inverse, rho = space.algebra(
+            compact_form.push, *state[:4], s, y, bs, *weights, head, new_head
+        )
         return History(steps, changes, inverse, rho, new_head, scale, capped, preconditioner)
 
     def _weigh(

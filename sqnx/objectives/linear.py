@@ -42,7 +42,14 @@ class LinearModel(SupervisedModel):
         self._penalty = Penalty(l2, nonconvex, self._per_parameter(np.ones(self.n_features), 0.0), self.space)
         self._kernel = None
         if kernels and self._loss_name is not None:
-            problem = LinearProblem(self._loss_name, self._targets, self._weights, self._n_outputs, self.intercept, self._penalty.ridge)
+            problem = LinearProblem(
+                self._loss_name,
+                self._targets,
+                self._weights,
+                self._n_outputs,
+                self.intercept,
+                self._penalty.ridge,
+            )
             self._kernel = self._design.linear_kernel(problem)
 
     @property
@@ -79,7 +86,9 @@ class LinearModel(SupervisedModel):
         return super().running() if self._kernel is None else self._kernel.running()
 
     def _per_parameter(self, of_features: np.ndarray, of_intercept: float) -> np.ndarray:
-        return np.tile(np.append(of_features, of_intercept) if self.intercept else of_features, self._n_outputs)
+        return np.tile(
+            np.append(of_features, of_intercept) if self.intercept else of_features, self._n_outputs
+        )
 
     @cached_property
     def _row_norms(self) -> Array:
@@ -92,7 +101,9 @@ class LinearModel(SupervisedModel):
         at_other = None if other is None else self._backpropagate(block, rows, other)[2]
         norm = None
         if row_norms is not None:
-            lengths = xp.abs(slopes[:, 0]) if self._n_outputs == 1 else xp.sqrt(xp.sum(slopes * slopes, axis=1))
+            lengths = (
+                xp.abs(slopes[:, 0]) if self._n_outputs == 1 else xp.sqrt(xp.sum(slopes * slopes, axis=1))
+            )
             norm = lengths @ self._take(row_norms, rows) / block.shape[0]
         return LinearTerms(xp.mean(values) if with_value else None, at_x, at_other, norm)
 
@@ -104,4 +115,8 @@ class LinearModel(SupervisedModel):
         gradient = (block.T @ slopes).T
         if self.intercept:
             gradient = xp.concat([gradient, xp.sum(slopes, axis=0)[:, None]], axis=1)
-        return values, slopes, self._penalty.add_ridge_gradient(xp.reshape(gradient, (-1,)) / block.shape[0], x)
+        return (
+            values,
+            slopes,
+            self._penalty.add_ridge_gradient(xp.reshape(gradient, (-1,)) / block.shape[0], x),
+        )

@@ -33,10 +33,14 @@ class SupervisedModel(Objective):
             self._targets = self.space.floats(2 * numbers - 1 if binary else numbers)
         else:
             self._targets = self.space.floats(targets.numeric_column("y", to_host(y), self.n_samples))
-        self._n_outputs = self.classes.size if self._loss_name == "softmax" and self.classes is not None else 1
+        self._n_outputs = (
+            self.classes.size if self._loss_name == "softmax" and self.classes is not None else 1
+        )
         self._weights = None
         if sample_weight is not None:
-            self._weights = self.space.floats(targets.relative_weights(to_host(sample_weight), self.n_samples))
+            self._weights = self.space.floats(
+                targets.relative_weights(to_host(sample_weight), self.n_samples)
+            )
 
     @abstractmethod
     def layers(self, x: Array) -> list[tuple[Array, Array | None]]:
@@ -51,7 +55,9 @@ class SupervisedModel(Objective):
 
     def _set_size(self, n_parameters: int) -> None:
         if n_parameters > MAX_PARAMETERS:
-            raise ValueError(f"the model would have {n_parameters:,} parameters; the limit is {MAX_PARAMETERS:,}")
+            raise ValueError(
+                f"the model would have {n_parameters:,} parameters; the limit is {MAX_PARAMETERS:,}"
+            )
         self.n_parameters = n_parameters
 
     def _checked(self, x: Any, rows: Any) -> tuple[Array, Rows]:
@@ -68,7 +74,9 @@ class SupervisedModel(Objective):
         """Return weighted losses and derivatives; the latter, like `predictions`, have a column an output."""
         xp, single = self.space.xp, self._loss_name != "softmax"
         target = self._take(self._targets, rows)
-        values, slopes = self._loss.value_and_derivative(xp, predictions[:, 0] if single else predictions, target)
+        values, slopes = self._loss.value_and_derivative(
+            xp, predictions[:, 0] if single else predictions, target
+        )
         if single:
             slopes = slopes[:, None]
         if self._weights is None:

@@ -25,7 +25,9 @@ def relative_weights(weights: np.ndarray, n_rows: int) -> np.ndarray:
     return weights / weights.mean()
 
 
-def class_numbers(labels: np.ndarray, n_rows: int, classes: Any, binary: bool) -> tuple[np.ndarray, np.ndarray]:
+def class_numbers(
+    labels: np.ndarray, n_rows: int, classes: Any, binary: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """Return each label's position among the classes, and the classes: those given, or the sorted labels."""
     labels = _column("y", labels, n_rows)
     if labels.dtype.kind == "f":
@@ -62,7 +64,9 @@ def _classes_in(labels: np.ndarray) -> np.ndarray:
 
 def _column(name: str, values: np.ndarray, n_rows: int) -> np.ndarray:
     if values.shape not in ((n_rows,), (n_rows, 1)):
-        raise ValueError(f"{name} must have one entry for each of X's {n_rows:,} rows, not shape {values.shape}")
+        raise ValueError(
+            f"{name} must have one entry for each of X's {n_rows:,} rows, not shape {values.shape}"
+        )
     return values.reshape(n_rows)
 
 

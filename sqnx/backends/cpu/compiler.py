@@ -12,16 +12,21 @@ from sqnx import compact_form, loss_formulas
 
 # Sums may be reordered, so that they vectorize. NaN and infinity keep their meaning.
 REORDER = {"reassoc", "contract", "nsz"}
+# A helper that neither makes nor returns an array needs no reference counts, which threads fight over.
+HELPER_OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "_nrt": False}
 
 # Numba checks only the file of the outermost function for changes; this covers all that it calls.
-_SOURCES = [*sorted(Path(__file__).parent.glob("*.py")), Path(compact_form.__file__), Path(loss_formulas.__file__)]
+_SOURCES = [
+    *sorted(Path(__file__).parent.glob("*.py")),
+    Path(compact_form.__file__),
+    Path(loss_formulas.__file__),
+]
 _VERSION = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:10]
 
 
 def helper(**options: Any) -> Callable[[Any], Any]:
     """Decorate a function that only kernels call."""
-    options.setdefault("fastmath", {"contract"})
-    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **HELPER_OPTIONS | options)
 
 
 def entry(function: Any, parallel: bool = False) -> Any:

@@ -16,14 +16,27 @@ from sqnx.backends.cpu.rows import accumulate, add_moments, predict
 
 @helper(fastmath=REORDER)
 def _chunk(
-    X: Any, columns: Any, layout: Any, rows: Any, start: int, stop: int, points: Any, valued: bool, out: Any
+    X: Any,
+    targets: Any,
+    weights: Any,
+    row_norms: Any,
+    layout: Any,
+    rows: Any,
+    start: int,
+    stop: int,
+    points: Any,
+    valued: bool,
+    ids: Any,
+    scratch: Any,
+    out: Any,
 ) -> tuple[float, float]:
-    """Add rows[start:stop] to `out`, in blocks that stay in cache between the dots and the accumulation."""
-    targets, weights, row_norms = columns
-    code, n_outputs, intercept, height = layout
-    ids = np.empty(2 * height, np.uint64)
-    scratch = np.empty((points.shape[0] + 3, height))
+    """Sum rows[start:stop] into `out`, in blocks that stay in cache between the dots and the accumulation."""
+    code, n_outputs, intercept, height, interleaved = layout
+    quarter = (stop - start) // 4
     scores, block_targets, values, work = scratch[3:], scratch[0], scratch[1], scratch[2]
+    for p in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            out[p, j] = 0
     value = norm = 0.0
     for first in range(start, stop, height):
         size = min(height, stop - first)
@@ -34,6 +47,11 @@ def _chunk(
         if rows.size:
             for i in range(2 * height):
                 ids[i] = rows[ids[i]]
+        elif interleaved:
+            # Memory delivers four distant streams much faster than one.
+            for i in range(2 * height):
+                offset = np.int64(ids[i]) - start
+                ids[i] = start + ((offset & 3) * quarter + (offset >> 2) if offset < 4 * quarter else offset)
         for i in range(size):
             block_targets[i] = targets[ids[i]]
         predict(X, ids, size, points, scores)
@@ -91,47 +109,30 @@ def batch_gradient(
     An empty `rows` means every row; empty `weights`, `row_norms`, `ridge` or `other` mean that there are none.
     """
     count = rows.size if rows.size else targets.size
-    n_outputs = layout[1]
+    n_outputs, height = layout[1], layout[3]
     stacked = np.empty(out.shape, out.dtype)
     for j in range(x.size):
         stacked[0, j] = x[j]
     for j in range(other.size):
         stacked[1, j] = other[j]
     points = stacked.reshape(out.shape[0] * n_outputs, x.size // n_outputs)
-    # A cache line of padding keeps two threads from writing to the same one.
-    partial = np.empty((n_chunks, out.size + 16), out.dtype)
+    # A spare row keeps two threads from writing to one cache line.
+    partial = np.empty((n_chunks, points.shape[0] + 1 + 16 // points.shape[1], points.shape[1]), out.dtype)
+    ids = np.empty((n_chunks, 2 * height + 8), np.uint64)
+    scratch = np.empty((n_chunks, points.shape[0] + 4, height))
     sums = np.empty((n_chunks, 2))
     for chunk in prange(n_chunks):
         number = np.int64(chunk)
         start, stop = count * number // n_chunks, count * (number + 1) // n_chunks
-        sums[chunk, 0], sums[chunk, 1] = _run_chunk(
-            X, targets, weights, row_norms, layout, rows, start, stop, points, valued, partial[chunk]
-        )
-    means = _reduce(partial, sums, count, out.reshape(out.size))
+        sums[chunk, 0], sums[chunk, 1] = _chunk(
+            X, targets, weights, row_norms, layout, rows, start, stop, points, valued,
+            ids[chunk, : 2 * height], scratch[chunk], partial[chunk, : points.shape[0]],
+        )  # fmt: skip
+    means = _reduce(partial.reshape(n_chunks, partial.size // n_chunks), sums, count, out.reshape(out.size))
     for p in range(out.shape[0]):
         for j in range(ridge.size):
             out[p, j] += ridge[j] * stacked[p, j]
     return means
-
-
-@helper()
-def _run_chunk(
-    X: Any,
-    targets: Any,
-    weights: Any,
-    row_norms: Any,
-    layout: Any,
-    rows: Any,
-    start: int,
-    stop: int,
-    points: Any,
-    valued: bool,
-    buffer: Any,
-) -> tuple[float, float]:
-    for j in range(points.size):
-        buffer[j] = 0
-    out = buffer[: points.size].reshape(points.shape)
-    return _chunk(X, (targets, weights, row_norms), layout, rows, start, stop, points, valued, out)
 
 
 @helper()
@@ -152,4 +153,6 @@ def column_sums(X: Any, n_rows: int, squares: Any, counts: Any) -> None:
     n_chunks = squares.shape[0]
     for chunk in prange(n_chunks):
         number = np.int64(chunk)
-        add_moments(X, n_rows * number // n_chunks, n_rows * (number + 1) // n_chunks, squares[chunk], counts[chunk])
+        add_moments(
+            X, n_rows * number // n_chunks, n_rows * (number + 1) // n_chunks, squares[chunk], counts[chunk]
+        )

@@ -31,9 +31,16 @@ class CpuKernel:
         self._ridge = self._absent if problem.ridge is None else problem.ridge
         self._row_cost = _row_cost(matrix, shape) * problem.n_outputs
         self._size = problem.n_outputs * (shape[1] + problem.intercept)
-        row_bytes = matrix.itemsize * shape[1] if isinstance(matrix, np.ndarray) else 12 * matrix.nnz // shape[0]
+        dense = isinstance(matrix, np.ndarray)
+        row_bytes = matrix.itemsize * shape[1] if dense else 12 * matrix.nnz // shape[0]
         height = min(max(_BLOCK_BYTES // (8 * row_bytes + 1), 1), 16) * 8
-        self._layout = (LOSS_CODES[problem.loss], problem.n_outputs, int(problem.intercept), height)
+        self._layout = (
+            LOSS_CODES[problem.loss],
+            problem.n_outputs,
+            int(problem.intercept),
+            height,
+            int(dense),
+        )
 
     def __call__(self, rows: Rows, x: Array, other: Array, row_norms: Array, with_value: bool) -> LinearTerms:
         absent = self._absent
@@ -73,7 +80,9 @@ def column_moments(matrix: Any, shape: tuple[int, int]) -> tuple[np.ndarray, np.
 
 
 def _row_cost(matrix: Any, shape: tuple[int, int]) -> int:
-    return _ROW_COST + (shape[1] if isinstance(matrix, np.ndarray) else _SPARSE_ENTRY_COST * matrix.nnz // shape[0])
+    return _ROW_COST + (
+        shape[1] if isinstance(matrix, np.ndarray) else _SPARSE_ENTRY_COST * matrix.nnz // shape[0]
+    )
 
 
 def _chunks(cost: int, buffer_size: int) -> int:

@@ -16,7 +16,9 @@ def _over_block(formula: Any) -> Any:
     register_jitable(forceinline=True, error_model="numpy", fastmath={"contract"})(formula)
 
     @helper()
-    def differentiate(scores: np.ndarray, targets: np.ndarray, values: np.ndarray, size: int, valued: bool) -> None:
+    def differentiate(
+        scores: np.ndarray, targets: np.ndarray, values: np.ndarray, size: int, valued: bool
+    ) -> None:
         # In the loop without values the compiler drops the logarithm.
         if valued:
             for i in range(size):
@@ -34,7 +36,9 @@ _squared = _over_block(loss_formulas.squared)
 
 
 @helper()
-def _softmax(scores: np.ndarray, targets: np.ndarray, values: np.ndarray, work: np.ndarray, size: int) -> None:
+def _softmax(
+    scores: np.ndarray, targets: np.ndarray, values: np.ndarray, work: np.ndarray, size: int
+) -> None:
     n_classes = scores.shape[0]
     for i in range(size):
         work[i] = scores[0, i]
@@ -61,7 +65,13 @@ def _softmax(scores: np.ndarray, targets: np.ndarray, values: np.ndarray, work: 
 
 @helper()
 def differentiate(
-    code: int, scores: np.ndarray, targets: np.ndarray, values: np.ndarray, work: np.ndarray, size: int, valued: bool
+    code: int,
+    scores: np.ndarray,
+    targets: np.ndarray,
+    values: np.ndarray,
+    work: np.ndarray,
+    size: int,
+    valued: bool,
 ) -> None:
     """`scores` has a row for each output of one point. `values` is filled at least if `valued`."""
     if code == 0:

@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
-from sqnx.backends.cpu.compiler import REORDER, helper
+from sqnx.backends.cpu.compiler import HELPER_OPTIONS, REORDER, helper
 
 _ONE, _TWO = np.uint64(1), np.uint64(2)
 _LINE_BYTES = 64
@@ -46,7 +46,7 @@ def _by_layout(dense: Any, csr: Any) -> Any:
 
     # Sparse sums keep their order: reordered, they compile to gather instructions, which are slower.
     for kind, function, fastmath in ((types.Array, dense, REORDER), (types.BaseTuple, csr, {"contract"})):
-        overload(name, strict=False, jit_options={"fastmath": fastmath, "error_model": "numpy"})(
+        overload(name, strict=False, jit_options=HELPER_OPTIONS | {"fastmath": fastmath})(
             _if_first_is(kind, function)
         )
     return name

@@ -14,10 +14,12 @@ from sqnx.backends.host import HostSpace
 
 # Inside compiled code this module stands in for the space.
 _space = sys.modules[__name__]
-_products, _push, _multiply = map(register_jitable, (compact_form.products, compact_form.push, compact_form.multiply))
+_products, _push, _multiply = map(
+    register_jitable, (compact_form.products, compact_form.push, compact_form.multiply)
+)
 
 
-@helper()
+@helper(_nrt=True)
 def put(array: Any, index: int, value: Any) -> Any:
     if array.ndim == 1:
         array[index] = value
@@ -27,7 +29,7 @@ def put(array: Any, index: int, value: Any) -> Any:
     return array
 
 
-@helper()
+@helper(_nrt=True)
 def put_column(matrix: Any, index: int, column: Any) -> Any:
     for i in range(column.size):
         matrix[i, index] = column[i]
@@ -40,9 +42,38 @@ def _compiled_products(s: Any, y: Any, bs: Any, hy: Any) -> Any:
 
 
 @entry
-def _compiled_push(steps: Any, changes: Any, inverse: Any, rho: Any, s: Any, y: Any, bs: Any, of_y: float, of_bs: float, new_rho: float, diagonal: float, head: int, new_head: int) -> Any:
+def _compiled_push(
+    steps: Any,
+    changes: Any,
+    inverse: Any,
+    rho: Any,
+    s: Any,
+    y: Any,
+    bs: Any,
+    of_y: float,
+    of_bs: float,
+    new_rho: float,
+    diagonal: float,
+    head: int,
+    new_head: int,
+) -> Any:
     cast = s.dtype.type
-    _push(_space, steps, changes, inverse, rho, s, y, bs, cast(of_y), cast(of_bs), new_rho, diagonal, head, new_head)
+    _push(
+        _space,
+        steps,
+        changes,
+        inverse,
+        rho,
+        s,
+        y,
+        bs,
+        cast(of_y),
+        cast(of_bs),
+        new_rho,
+        diagonal,
+        head,
+        new_head,
+    )
 
 
 @entry

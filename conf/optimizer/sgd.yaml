@@ -1,0 +1,3 @@
+_target_: sqnx.sgd
+lr: 0.5
+batch_size: 500

@@ -1,0 +1,7 @@
+_target_: sqnx.ssqnmed
+lr: 0.02
+large_batch: null
+small_batch: 100
+period: 50
+memory: 5
+delta: 0.1

@@ -1,0 +1,22 @@
+"""What a data source hands to a problem."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+Task: TypeAlias = Literal["classification", "regression"]
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Numeric features, as a NumPy or SciPy CSR matrix, and targets: numbers, or labels as they were read."""
+
+    X: Any
+    y: np.ndarray
+    X_test: Any = None
+    y_test: np.ndarray | None = None
+    #: Whether a model of these data gets an intercept unless the user says otherwise.
+    intercept: bool = False
+    #: What was read and done, a line each, for the run to print.
+    notes: tuple[str, ...] = ()

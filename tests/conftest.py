@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import pytest
+
+# Test processes run side by side, and spinning kernel threads would only slow each other down.
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+
+DATA_FOLDER = Path(os.environ.get("SQNX_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    """The public data sets, which are not part of the repository."""
+    if not DATA_FOLDER.is_dir():
+        pytest.skip("the public data sets are absent; set SQNX_DATA to their folder")
+    return DATA_FOLDER
