@@ -41,9 +41,9 @@ class LinearModel(SupervisedModel):
         self._set_size(self._n_outputs * (self.n_features + self.intercept))
         self._penalty = Penalty(l2, nonconvex, self._per_parameter(np.ones(self.n_features), 0.0), self.space)
         self._kernel = None
-        if kernels and self._loss_name is not None:
+        if kernels and self.loss_name is not None:
             problem = LinearProblem(
-                self._loss_name,
+                self.loss_name,
                 self._targets,
                 self._weights,
                 self._n_outputs,

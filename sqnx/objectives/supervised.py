@@ -21,20 +21,20 @@ class SupervisedModel(Objective):
     space: Space
 
     def __init__(self, X: Any, y: Any, loss: str | Loss, sample_weight: Any, classes: Any, kernels: bool):
-        self._loss_name, self._loss = resolve_loss(loss)
+        self.loss_name, self.loss = resolve_loss(loss)
         self._design = design_of(X, kernels)
         self.space = self._design.space
         self.n_samples, self.n_features = self._design.shape
         #: The labels, in the order of the model's outputs; for two classes the second is the positive one.
         self.classes: np.ndarray | None = None
-        if self._loss_name in ("logistic", "softmax"):
-            binary = self._loss_name == "logistic"
+        if self.loss_name in ("logistic", "softmax"):
+            binary = self.loss_name == "logistic"
             numbers, self.classes = targets.class_numbers(to_host(y), self.n_samples, classes, binary)
             self._targets = self.space.floats(2 * numbers - 1 if binary else numbers)
         else:
             self._targets = self.space.floats(targets.numeric_column("y", to_host(y), self.n_samples))
         self._n_outputs = (
-            self.classes.size if self._loss_name == "softmax" and self.classes is not None else 1
+            self.classes.size if self.loss_name == "softmax" and self.classes is not None else 1
         )
         self._weights = None
         if sample_weight is not None:
@@ -72,9 +72,9 @@ class SupervisedModel(Objective):
 
     def _losses(self, predictions: Array, rows: Rows) -> tuple[Array, Array]:
         """Return weighted losses and derivatives; the latter, like `predictions`, have a column an output."""
-        xp, single = self.space.xp, self._loss_name != "softmax"
+        xp, single = self.space.xp, self.loss_name != "softmax"
         target = self._take(self._targets, rows)
-        values, slopes = self._loss.value_and_derivative(
+        values, slopes = self.loss.value_and_derivative(
             xp, predictions[:, 0] if single else predictions, target
         )
         if single:
