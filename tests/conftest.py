@@ -1,3 +1,4 @@
+import importlib
 import os
 from pathlib import Path
 
@@ -15,3 +16,9 @@ def data_folder():
     if not DATA_FOLDER.is_dir():
         pytest.skip("the public data sets are absent; set SQNX_DATA to their folder")
     return DATA_FOLDER
+
+
+@pytest.fixture(scope="session")
+def need():
+    """Import an optional package. Without it the test skips, or fails if SQNX_REQUIRE_ALL is set."""
+    return importlib.import_module if os.environ.get("SQNX_REQUIRE_ALL") else pytest.importorskip
