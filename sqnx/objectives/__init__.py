@@ -4,6 +4,20 @@ from sqnx.objectives.base import Objective
 from sqnx.objectives.function import FunctionObjective
 from sqnx.objectives.linear import LinearModel
 from sqnx.objectives.losses import Loss
+from sqnx.objectives.mdp import SoftmaxPolicy, random_mdp
 from sqnx.objectives.mlp import MLP
+from sqnx.objectives.quartic import QuarticLoss
+from sqnx.objectives.streaming import StreamingObjective, StreamingRegression
 
-__all__ = ["MLP", "FunctionObjective", "LinearModel", "Loss", "Objective"]
+__all__ = [
+    "MLP",
+    "FunctionObjective",
+    "LinearModel",
+    "Loss",
+    "Objective",
+    "QuarticLoss",
+    "SoftmaxPolicy",
+    "StreamingObjective",
+    "StreamingRegression",
+    "random_mdp",
+]

@@ -1,0 +1,15 @@
+"""A loss that no single smoothness constant bounds."""
+
+from dataclasses import dataclass
+
+from sqnx.arrays import Array, Namespace
+
+
+@dataclass(frozen=True)
+class QuarticLoss:
+    """r⁴/4 of the residual r. Its curvature grows with its slope: 3r² ≤ 1 + 2·|r³|."""
+
+    def value_and_derivative(self, xp: Namespace, prediction: Array, target: Array) -> tuple[Array, Array]:
+        residual = prediction - target
+        cube = residual * residual * residual
+        return 0.25 * cube * residual, cube
