@@ -1,0 +1,76 @@
+"""The true extreme eigenvalues of H_k."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sqnx.arrays import Array, Space
+from sqnx.hessians import LBFGS, DenseBFGS, Identity
+from sqnx.objectives import Objective
+from sqnx.optimizer import Optimizer
+from sqnx.protocols import InverseHessian, Pair
+from sqnx.solve import minimize
+
+
+def extreme_eigenvalues(hessian: InverseHessian, state: Any, space: Space) -> tuple[float, float]:
+    """Return the smallest and largest eigenvalue of an approximator's H, or NaNs if it is not finite.
+
+    For L-BFGS this takes O(memory²·d) and never forms H. The error is about eps times the largest.
+    """
+    if isinstance(hessian, Identity):
+        return 1.0, 1.0
+    if isinstance(hessian, DenseBFGS):
+        return _extremes(space.to_host(state.inverse))
+    if not isinstance(hessian, LBFGS) or state.preconditioner is not None:
+        raise ValueError("eigenvalues are known for Identity, DenseBFGS and LBFGS without a preconditioner")
+    # H is scale·I outside the span of its pairs, so a basis of that span holds all the rest.
+    pairs = np.concatenate([space.to_host(state.steps), space.to_host(state.changes)])
+    basis = np.linalg.qr(pairs.T).Q.T
+    images = np.array([space.to_host(hessian.apply(state, space.floats(row), space)) for row in basis])
+    outside = [float(state.scale)] if basis.shape[0] < basis.shape[1] else []
+    return _extremes(basis @ images.T, *outside)
+
+
+def eigenvalue_history(
+    objective: Objective, x0: Any, optimizer: Optimizer, *, max_iter: int, seed: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Run `optimizer` and return the smallest and the largest eigenvalue of each H_k, from H_0 = I on."""
+    if not isinstance(optimizer, Optimizer):
+        raise ValueError("eigenvalue_history needs an Optimizer made of parts, such as sqnx.clipped_sqn()")
+    watched = _Watched(optimizer.hessian)
+    minimize(
+        objective, x0, dataclasses.replace(optimizer, hessian=watched), max_iter=max_iter, tol=0, seed=seed
+    )
+    smallest, largest = np.reshape(watched.seen, (-1, 2)).T
+    return smallest, largest
+
+
+def _extremes(matrix: np.ndarray, *others: float) -> tuple[float, float]:
+    if not np.isfinite(matrix).all():
+        return np.nan, np.nan
+    values = np.append(np.linalg.eigvalsh(matrix), others)
+    return float(values.min()), float(values.max())
+
+
+@dataclass(frozen=True)
+class _Watched:
+    """Passes everything on to `inner`, and notes the eigenvalues of each H that is applied."""
+
+    inner: InverseHessian
+    seen: list[tuple[float, float]] = field(default_factory=list)
+
+    @property
+    def uses_sample_norm(self) -> bool:
+        return getattr(self.inner, "uses_sample_norm", False)
+
+    def init(self, x: Array, space: Space) -> Any:
+        return self.inner.init(x, space)
+
+    def update(self, state: Any, pair: Pair, space: Space) -> Any:
+        return self.inner.update(state, pair, space)
+
+    def apply(self, state: Any, vector: Array, space: Space) -> Array:
+        self.seen.append(extreme_eigenvalues(self.inner, state, space))
+        return self.inner.apply(state, vector, space)
