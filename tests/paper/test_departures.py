@@ -25,7 +25,7 @@ def model_of(data, loss, **settings):
 
 def test_1_the_theorems_step_cannot_move_a_float():
     bounds = theory.eigenvalue_bounds(**SETTINGS, memory=5)
-    assert (bounds.lambda_m, bounds.lambda_M_printed) == pytest.approx((3.8e-4, 8.6e6), rel=0.01)
+    assert (bounds.lambda_m, bounds.lambda_M_printed) == pytest.approx((3.84e-4, 8.64e6), rel=1e-3)
     plan = theory.schedule(
         0.1, lambda_m=bounds.lambda_m, lambda_M=bounds.lambda_M_printed, L0=1, L1=1, sigma=1, initial_gap=1
     )
