@@ -1,0 +1,3 @@
+_target_: sqnx.backends.NumpyBackend
+dtype: float64
+kernels: true

@@ -1,0 +1,28 @@
+defaults:
+  - _self_
+  - problem: robust_regression
+  - data: synthetic
+  - optimizer: clippedsqn
+  - backend: numpy
+  - experiment: null
+  - override hydra/hydra_logging: none
+  - override hydra/job_logging: none
+
+seed: 0
+
+run:
+  max_passes: null  # with neither limit: 100 passes (auto: 10,000; a stream: 1,000 iterations)
+  max_iter: null
+  tol: null  # on the gradient norm; null is 1e-6 (auto: its own test), 0 never stops early
+  check_every: null  # iterations between evaluation points; null is once a pass
+  sampler: uniform  # or shuffle
+  output: last  # or random
+  checkpoint_seconds: 60
+
+hydra:
+  # Microseconds keep launches within one second apart.
+  run:
+    dir: outputs/${now:%Y-%m-%d/%H-%M-%S-%f}
+  sweep:
+    dir: outputs/${now:%Y-%m-%d/%H-%M-%S-%f}-sweep
+    subdir: ${hydra.job.num}

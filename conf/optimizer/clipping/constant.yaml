@@ -1,0 +1,2 @@
+_target_: sqnx.clipping.ConstantStep
+lr: ${optimizer.lr}

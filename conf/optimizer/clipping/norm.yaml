@@ -1,0 +1,3 @@
+_target_: sqnx.clipping.NormClipping
+lr: ${optimizer.lr}
+threshold: 1.0

@@ -1,0 +1,3 @@
+_target_: sqnx.clipping.StepRadius
+lr: ${optimizer.lr}
+radius: 1.0

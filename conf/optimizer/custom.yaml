@@ -1,0 +1,10 @@
+# Any estimator, approximator and rule: optimizer/estimator=svrg optimizer/clipping=norm
+defaults:
+  - _self_
+  - estimator: spider
+  - hessian: lbfgs
+  - clipping: l0l1
+  - momentum: none
+
+_target_: sqnx.Optimizer
+lr: 0.1  # goes to the clipping rule

@@ -1,0 +1,2 @@
+_target_: sqnx.estimators.Minibatch
+batch_size: 500

@@ -1,0 +1,3 @@
+_target_: sqnx.hessians.DenseBFGS
+q: 0.5
+w: 1.0

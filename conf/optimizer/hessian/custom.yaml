@@ -1,0 +1,2 @@
+# Your own part: optimizer.hessian._target_=module.Name, and +optimizer.hessian.KEY=VALUE.
+_target_: ???

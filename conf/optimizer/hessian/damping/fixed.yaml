@@ -1,0 +1,3 @@
+_target_: sqnx.hessians.FixedDamping
+delta: 0.01
+q: 0.25

@@ -1,0 +1,2 @@
+# Your own part: optimizer.momentum._target_=module.Name, and +optimizer.momentum.KEY=VALUE.
+_target_: ???

@@ -1,0 +1,2 @@
+_target_: sqnx.momentum.EpochMomentum
+period: 50

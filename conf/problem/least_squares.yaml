@@ -1,0 +1,7 @@
+# (b − aᵀx)²/2
+_target_: sqnx.app.problems.linear_model
+loss: squared
+l2: 0.0
+nonconvex: 0.0
+intercept: null
+init: null

@@ -1,0 +1,7 @@
+# log(1 + exp(−b·aᵀx)), for any two labels
+_target_: sqnx.app.problems.linear_model
+loss: logistic
+l2: 0.0
+nonconvex: 0.0
+intercept: null
+init: null

@@ -1,0 +1,109 @@
+"""Turn a job's settings into the arguments of `minimize`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sqnx import checks
+from sqnx.app.build import build, call, parameters_of, target_of
+from sqnx.app.folder import Job
+from sqnx.arrays import Array
+from sqnx.backends import Backend, to_space
+from sqnx.data.dataset import Dataset
+from sqnx.estimators import ShuffleSampler, UniformSampler
+from sqnx.objectives import LinearModel, Objective
+from sqnx.optimizer import Method
+
+_SAMPLERS = {"uniform": UniformSampler(), "shuffle": ShuffleSampler()}
+_PAPER_STARTS = {"robust": "normal", "logistic": "uniform"}
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    """The config's `run` node, checked before any data are read."""
+
+    max_passes: float | None = None
+    max_iter: int | None = None
+    tol: float | None = None
+    check_every: int | None = None
+    sampler: str = "uniform"
+    output: str = "last"
+    checkpoint_seconds: float = 60.0
+
+    def __post_init__(self) -> None:
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        checks.non_negative(max_passes=given.get("max_passes", 0), tol=given.get("tol", 0))
+        checks.non_negative(checkpoint_seconds=self.checkpoint_seconds)
+        checks.whole(0, max_iter=given.get("max_iter", 0))
+        checks.whole(check_every=given.get("check_every", 1))
+        checks.one_of(_SAMPLERS, sampler=self.sampler)
+        checks.one_of(("last", "random"), output=self.output)
+
+    def keywords(self) -> dict[str, Any]:
+        return vars(self) | {"sampler": _SAMPLERS[self.sampler]}
+
+
+@dataclass(frozen=True, eq=False)
+class Assembly:
+    run: RunSettings
+    optimizer: Method
+    backend: Backend
+    dataset: Dataset | None
+    objective: Objective
+    x0: Array
+
+
+def assemble(job: Job) -> Assembly:
+    """Build the cheap things first, so that a mistake shows before the data load."""
+    settings = job.settings
+    checks.whole(0, seed=settings.get("seed"))
+    if not isinstance(settings.get("run"), dict):
+        raise ValueError("run is a set of keys: write, for example, run.max_passes=20")
+    run = call(RunSettings, dict(settings["run"]), "run")
+    optimizer = _optimizer(settings.get("optimizer"))
+    backend = build(settings.get("backend"), "backend")
+    backend.space()
+
+    takes_data = "data" in parameters_of(target_of(settings.get("problem"), "problem"))
+    problem = dict(settings["problem"])
+    init, task = problem.pop("init", None), problem.pop("task", None)
+    if init is not None:
+        checks.one_of(("zeros", "normal", "uniform"), **{"problem.init": init})
+    task = task or ("classification" if problem.get("loss") in ("logistic", "softmax") else "regression")
+    checks.one_of(("classification", "regression"), **{"problem.task": task})
+    dataset = build(settings.get("data"), "data", task=task) if takes_data else None
+    objective = build(problem, "problem", data=dataset, backend=backend)
+    if not isinstance(objective, Objective):
+        raise ValueError(
+            f"problem._target_ must return an Objective, not a {type(objective).__name__}; "
+            "wrap a function in sqnx.FunctionObjective"
+        )
+    # Real data start from zero: a random weight on a rare feature would never be trained away.
+    if init is None and job.choices.get("data") == "synthetic" and isinstance(objective, LinearModel):
+        init = _PAPER_STARTS.get(objective.loss_name or "")
+    x0 = _start(objective, backend, init, settings["seed"])
+    return Assembly(run, optimizer, backend, dataset, objective, x0)
+
+
+def _optimizer(node: Any) -> Method:
+    if isinstance(node, dict) and "clipping" in node and "lr" in node:
+        checks.positive(**{"optimizer.lr": node["lr"]})
+        parts = {name: value for name, value in node.items() if name != "lr"}
+        return build(parts, "optimizer", lr=node["lr"])
+    return build(node, "optimizer")
+
+
+def _start(objective: Objective, backend: Backend, init: str | None, seed: int) -> Array:
+    if init is None and type(objective).initial_point is not Objective.initial_point:
+        point = objective.initial_point(seed)
+        return point if objective.space else to_space(point, backend.space())
+    size, space = objective.n_parameters, objective.space or backend.space()
+    if size is None:
+        raise ValueError("the objective does not know the length of x: give it n_parameters")
+    if init in (None, "zeros"):
+        return space.zeros(size)
+    generator = np.random.default_rng([seed, 2])
+    return space.floats(
+        generator.standard_normal(size) if init == "normal" else generator.uniform(-1, 1, size)
+    )

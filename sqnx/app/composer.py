@@ -1,0 +1,143 @@
+"""From command-line overrides to a config. Hydra's own errors become a cause and a remedy here."""
+
+import copy
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra import version
+from hydra._internal.callbacks import Callbacks
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.object_type import ObjectType
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
+from hydra.core.utils import JobRuntime, setup_globals
+from hydra.errors import HydraException, MissingConfigException
+from hydra.types import HydraContext, RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+
+from sqnx.app import mistakes
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel carries the configs inside the package; a checkout has them beside it.
+CONFIG_FOLDER = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+
+
+class Composer:
+    def __init__(self, config_dir: str | None = None, config_name: str = "config"):
+        version.setbase("1.3")
+        setup_globals()
+        JobRuntime().set("name", "sqnx")
+        search_path = create_config_search_path(str(CONFIG_FOLDER))
+        if config_dir is not None:
+            if not Path(config_dir).is_dir():
+                raise ValueError(f"--config-dir must be a folder, but there is none at {config_dir}")
+            location = f"file://{Path(config_dir).absolute()}"
+            search_path.prepend("command-line", location, SearchPathQuery(provider="schema"))
+        self._loader, self._config_name = ConfigLoaderImpl(search_path), config_name
+        self._parser = OverridesParser.create(self._loader)
+
+    def options(self, group: str) -> list[str]:
+        return sorted(self._loader.get_group_options(group))
+
+    def groups(self, parent: str = "") -> Iterator[str]:
+        for name in sorted(self._loader.get_group_options(parent, ObjectType.GROUP)):
+            if name.isidentifier() and name not in ("hydra", "__pycache__"):
+                group = f"{parent}/{name}".lstrip("/")
+                yield group
+                yield from self.groups(group)
+
+    def is_group(self, key: str) -> bool:
+        return self._loader.repository.group_exists(key)
+
+    def option(self, group: str, name: str) -> dict[str, Any]:
+        """Return the settings in one file of a group."""
+        found = self._loader.repository.load_config(f"{group}/{name}")
+        if found is None:
+            raise mistakes.unknown_option(group, name, self.options(group))
+        return {str(key): value for key, value in found.config.items_ex(resolve=False)}  # type: ignore[attr-defined]
+
+    def parse(self, lines: Sequence[str]) -> list[Override]:
+        overrides = []
+        for line in lines:
+            key, equals, value = line.partition("=")
+            # Hydra would replace the whole group by a string.
+            if "." in key and value[:1].isalpha() and self.is_group(key.replace(".", "/")):
+                line = f"{key.replace('.', '/')}{equals}{value}"
+            try:
+                overrides += self._parser.parse_overrides([line])
+            except HydraException:
+                raise mistakes.unreadable(line) from None
+        return overrides
+
+    def compose(self, overrides: Sequence[Override]) -> DictConfig:
+        """Return the config of one job, with its `hydra` node."""
+        for override in overrides:
+            if override.is_sweep_override():
+                raise mistakes.several_values(str(override.input_line))
+        lines = [str(override.input_line) for override in overrides]
+        try:
+            return self._loader.load_configuration(self._config_name, lines, RunMode.RUN)
+        except MissingConfigException as error:
+            group, _, name = str(error.missing_cfg_file).rpartition("/")
+            raise mistakes.unknown_option(group, name, self.options(group)) from None
+        except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+            if unknown := re.search(r"Could not override '([^'@]+)", str(error)):
+                raise self._unknown_key(unknown[1], overrides) from None
+            raise mistakes.condensed(error) from None
+
+    def context(self, config: DictConfig) -> HydraContext:
+        return HydraContext(self._loader, Callbacks(config))
+
+    def show(self, overrides: Sequence[Override], part: str, resolve: bool) -> str:
+        config = self.compose(overrides)
+        keys = [str(key) for key in config if part == "all" or (key == "hydra") == (part == "hydra")]
+        if resolve and part == "job":
+            return OmegaConf.to_yaml(settings_of(config))
+        return OmegaConf.to_yaml(OmegaConf.masked_copy(config, keys))
+
+    def _unknown_key(self, key: str, overrides: Sequence[Override]) -> mistakes.UnknownKey:
+        if "/" in key or self.is_group(key):
+            return mistakes.unused_group(key, list(self.groups()))
+        config = self.compose([override for override in overrides if self.is_group(override.key_or_group)])
+        node, path, names = config, [], key.split(".")
+        while len(names) > 1 and names[0] in node and isinstance(node[names[0]], DictConfig):
+            path.append(names.pop(0))
+            node = node[path[-1]]
+        group = "/".join(path)
+        choice = config.hydra.runtime.choices.get(group)
+        others = (
+            [name for name in self.options(group) if names[0] in self.option(group, name)] if choice else []
+        )
+        known = [str(name) for name in node] if path else [*map(str, node), "experiment"]
+        return mistakes.unknown_key(
+            key, f"{group}={choice}" if choice else ".".join(path), names[0], known, others
+        )
+
+
+def settings_of(config: DictConfig) -> dict[str, Any]:
+    """Return all but the `hydra` node as plain values, with interpolations filled in."""
+    previous = HydraConfig.instance().cfg
+    HydraConfig.instance().set_config(copy.deepcopy(config))
+    try:
+        return {str(key): _plain(config[key]) for key in config if key != "hydra"}
+    except MissingMandatoryValue as error:
+        raise ValueError(
+            f"{error.full_key} has no default: add {error.full_key}=... to the command"
+        ) from None
+    except OmegaConfBaseException as error:
+        raise mistakes.condensed(error) from None
+    finally:
+        HydraConfig.instance().cfg = previous
+
+
+def _plain(node: Any) -> Any:
+    if not OmegaConf.is_config(node):
+        return node
+    return OmegaConf.to_container(node, resolve=True, throw_on_missing=True)

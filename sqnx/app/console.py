@@ -1,0 +1,82 @@
+"""What a run prints: an opening line, a progress bar and a closing summary."""
+
+import math
+import shlex
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from sqnx.app.assemble import Assembly
+from sqnx.app.folder import CHECKPOINT, Job, shown
+from sqnx.result import Progress, Result
+
+
+def introduce(job: Job, assembly: Assembly) -> None:
+    objective = assembly.objective
+    for note in assembly.dataset.notes if assembly.dataset else ():
+        print(note)
+    if assembly.dataset is None and job.choices.get("data", "synthetic") != "synthetic":
+        print(f"This problem takes no data, so data={job.choices['data']} is not read.")
+    size = "a stream" if objective.n_samples is None else f"{objective.n_samples:,} samples"
+    kernels = ", tuned kernels" if getattr(objective, "uses_kernels", False) else ""
+    resumed = ", from the checkpoint" if (job.folder / CHECKPOINT).exists() else ""
+    print(
+        f"{job.choices.get('optimizer')} on {job.choices.get('problem')}: {size}, "
+        f"{assembly.x0.shape[0]:,} parameters, {assembly.backend.describe()}{kernels}{resumed}"
+    )
+
+
+@contextmanager
+def progress_bar(assembly: Assembly, wanted: bool) -> Iterator[Callable[[Progress], None] | None]:
+    """Yield a callback for `minimize`, or None where no terminal is watching."""
+    if not (wanted and sys.stderr.isatty()):
+        yield None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    passes, iterations = assembly.run.max_passes, assembly.run.max_iter
+    # A method that judges its own convergence seldom comes near its default budget.
+    if (
+        passes is None
+        and iterations is None
+        and assembly.objective.n_samples
+        and not assembly.optimizer.refreshes
+    ):
+        passes = assembly.optimizer.default_passes
+    columns = progress.BarColumn(24), progress.TextColumn("{task.description}"), progress.TimeElapsedColumn()
+    with progress.Progress(
+        *columns, console=Console(stderr=True), transient=True, refresh_per_second=5
+    ) as bar:
+        task = bar.add_task("starting (a first run compiles its kernels)", total=None)
+
+        def update(point: Progress) -> None:
+            shares = [
+                done / limit for done, limit in ((point.passes, passes), (point.nit, iterations)) if limit
+            ]
+            text = f"iteration {point.nit:,}  loss {point.fun:.6g}  gradient {point.grad_norm:.2e}"
+            bar.update(task, description=text, total=1 if shares else None, completed=max(shares, default=0))
+
+        yield update
+
+
+def summarize(result: Result, folder: Path) -> None:
+    passes = "" if math.isnan(result.passes) else f"{result.passes:,.1f} passes, "
+    lines = {
+        "loss": f"{result.fun:.12g}",
+        "gradient norm": f"{result.grad_norm:.3g}",
+        **{name.replace("_", " "): f"{value:.6g}" for name, value in result.metrics.items()},
+        "work": f"{result.nit:,} iterations, {result.samples:,} samples, {passes}{result.seconds:.3g} s",
+        **{name: f"{count:,} times" for name, count in result.diagnostics.items() if count},
+        "folder": shown(folder),
+    }
+    print(f"{result.status}: {result.message}")
+    for name, text in lines.items():
+        print(f"  {name:<{max(map(len, lines))}}  {text}")
+    if result.status == "interrupted":
+        print(f"To go on: {resume_command(folder)}")
+
+
+def resume_command(folder: Path) -> str:
+    return f"python -m sqnx.resume {shlex.quote(shown(folder))}"

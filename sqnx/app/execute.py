@@ -1,0 +1,114 @@
+"""Run one job in its folder, from its checkpoint if there is one, and write what came of it."""
+
+import math
+import platform
+import sys
+from collections.abc import Iterator
+from contextlib import chdir, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import sqnx
+from sqnx.app import console, folder
+from sqnx.app.assemble import Assembly, assemble
+from sqnx.app.folder import Job
+from sqnx.backends import to_host
+from sqnx.files import replacing
+from sqnx.interrupts import deferred_signals
+from sqnx.objectives.supervised import SupervisedModel
+from sqnx.result import Result
+
+_LIBRARIES = ("numpy", "scipy", "numba", "array_api_compat", "hydra", "cupy", "torch")
+_SCALARS = ("status", "success", "message", "fun", "grad_norm", "nit", "samples", "gradient_evaluations")
+
+
+def execute(job: Job, verbose: bool) -> Result:
+    """`verbose` prints what was read, and shows a progress bar on a terminal."""
+    with folder.locked(job.folder), working_in(job.working_folder):
+        assembly = assemble(job)
+        if verbose:
+            console.introduce(job, assembly)
+        metrics = None
+        if assembly.dataset is not None and isinstance(assembly.objective, SupervisedModel):
+            from sqnx.app.fitted import holdout_metrics
+
+            metrics = holdout_metrics(assembly.objective, assembly.dataset, assembly.backend)
+        with console.progress_bar(assembly, verbose) as callback:
+            result = sqnx.minimize(
+                assembly.objective,
+                assembly.x0,
+                assembly.optimizer,
+                seed=job.settings["seed"],
+                callback=callback,
+                metrics=metrics,
+                checkpoint=job.folder / folder.CHECKPOINT,
+                resume=True,
+                **assembly.run.keywords(),
+            )
+        with deferred_signals(sigterm=True) as stop:
+            _write(job, assembly, result)
+    if stop.cause and result.status != "interrupted":
+        raise KeyboardInterrupt
+    return result
+
+
+@contextmanager
+def working_in(working_folder: str | None) -> Iterator[None]:
+    """Find data and modules as the first command did, or from here if its folder is gone."""
+    place = working_folder if working_folder and Path(working_folder).is_dir() else str(Path.cwd())
+    sys.path.insert(0, place)
+    try:
+        with chdir(place):
+            yield
+    finally:
+        sys.path.remove(place)
+
+
+def _write(job: Job, assembly: Assembly, result: Result) -> None:
+    from sqnx.app.convergence import draw_convergence
+
+    with replacing(job.folder / "solution.npz") as file:
+        np.savez(file, x=to_host(result.x))
+    rows = zip(*(column.tolist() for column in result.history.values()), strict=True)
+    folder.write_csv(job.folder / folder.HISTORY, list(result.history), rows)
+    if assembly.dataset is not None and isinstance(assembly.objective, SupervisedModel):
+        from sqnx.app.fitted import save_model
+
+        save_model(job.folder, assembly.objective, assembly.dataset, result.x)
+    draw_convergence(job, result.history)
+    # Last, since it marks the job as finished.
+    folder.write_json(job.folder / folder.RESULT, _finite(_record(job, assembly, result)))
+    (job.folder / "error.txt").unlink(missing_ok=True)
+
+
+def _record(job: Job, assembly: Assembly, result: Result) -> dict[str, Any]:
+    objective, size = assembly.objective, int(result.x.shape[0])
+    loaded = [name for name in _LIBRARIES if name in sys.modules]
+    return {
+        **{
+            name: getattr(result, name) for name in (*_SCALARS, "passes", "seconds", "metrics", "diagnostics")
+        },
+        "n_samples": objective.n_samples,
+        "n_features": getattr(objective, "n_features", size),
+        "n_parameters": size,
+        "limits": job.limits,
+        "data_digest": objective.digest(),
+        "device": assembly.backend.describe(),
+        "kernels": getattr(objective, "uses_kernels", False),
+        "versions": {
+            "sqnx": sqnx.__version__,
+            "python": platform.python_version(),
+            **{name: str(getattr(sys.modules[name], "__version__", "")) for name in loaded},
+        },
+    }
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN and no infinity, so they become null."""
+    if isinstance(value, dict):
+        return {name: _finite(item) for name, item in value.items()}
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value

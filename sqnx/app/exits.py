@@ -1,0 +1,63 @@
+"""How a command ends: its exit code, and a user's mistake as a line or two with no traceback."""
+
+import argparse
+import gc
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+OK, FAILED, MISTAKE, INTERRUPTED = 0, 1, 2, 130
+#: By the project's convention, the text of these gives a cause and a remedy.
+MISTAKES = (ValueError, OSError, MemoryError)
+
+Command = Callable[[Sequence[str]], int]
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message}; see {self.prog} --help")
+
+
+def cause_of(error: BaseException) -> str:
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename}: {error.strerror}"
+    if isinstance(error, MemoryError) and not str(error):
+        return "out of memory; try backend.dtype=float32, fewer data or fewer parallel jobs"
+    return str(error) if isinstance(error, MISTAKES) else f"{type(error).__name__}: {error}"
+
+
+def exit_code(statuses: Sequence[str]) -> int:
+    """A run that diverged has an answer, which is no failure of the command."""
+    return FAILED if "failed" in statuses else INTERRUPTED if "interrupted" in statuses else OK
+
+
+def guarded(command: Command, arguments: Sequence[str]) -> int:
+    try:
+        return command(arguments)
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return INTERRUPTED
+    except MISTAKES as error:
+        if os.environ.get("HYDRA_FULL_ERROR") == "1":
+            raise
+        print(f"error: {cause_of(error)}", file=sys.stderr)
+        return MISTAKE
+
+
+def exit_with(command: Command) -> NoReturn:
+    """Run `command` as the whole process."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    warnings.showwarning = _show_warning
+    # A name that the terminal's encoding lacks must not cost a run.
+    sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)  # type: ignore[union-attr]
+    code = guarded(command, sys.argv[1:])
+    # Spares the interpreter a last search for garbage among all that Numba and Matplotlib have loaded.
+    gc.freeze()
+    sys.exit(code)
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)

@@ -1,0 +1,151 @@
+"""The files of a run folder: what was asked for, and what came of it."""
+
+import csv
+import io
+import json
+import math
+import os
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sqnx.files import replacing
+
+FORMAT = 1
+JOB, RESULT, HISTORY, CHECKPOINT = "job.json", "result.json", "history.csv", "checkpoint.npz"
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that is needed to run in `folder`, or to go on there."""
+
+    folder: Path
+    #: The config, with interpolations filled in.
+    settings: dict[str, Any]
+    #: The name chosen in each config group.
+    choices: dict[str, str]
+    #: Where the command was given, which relative paths and `_target_`s refer to.
+    working_folder: str | None
+
+    @classmethod
+    def read(cls, folder: Path) -> "Job":
+        stored = read_json(folder / JOB)
+        if not all(isinstance(stored.get(name), dict) for name in ("settings", "choices")):
+            raise ValueError(f"{folder / JOB} is damaged: it lacks the run's settings")
+        return cls(folder.absolute(), stored["settings"], stored["choices"], stored.get("working_folder"))
+
+    def write(self) -> None:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        write_json(self.folder / JOB, {name: value for name, value in vars(self).items() if name != "folder"})
+
+    @property
+    def limits(self) -> dict[str, Any]:
+        return {name: self.settings["run"].get(name) for name in ("max_passes", "max_iter", "tol")}
+
+    def result(self) -> dict[str, Any]:
+        """Return result.json, or a status and a message in its place."""
+        if not (self.folder / RESULT).exists():
+            started = (self.folder / CHECKPOINT).exists()
+            message = "It is still running, or was killed." if started else "It has not started."
+            return {"status": "interrupted", "message": message}
+        try:
+            return {"status": "failed", "message": f"{RESULT} has no status."} | read_json(
+                self.folder / RESULT
+            )
+        except ValueError as error:
+            return {"status": "failed", "message": str(error)}
+
+    def is_finished(self) -> bool:
+        result = self.result()
+        if result["status"] in ("failed", "interrupted"):
+            return False
+        return result["status"] == "diverged" or result.get("limits") == self.limits
+
+
+def find_runs(folder: Path) -> list[Path]:
+    """Return the run folders at or below `folder`, with job 2 before job 10."""
+    if not folder.is_dir():
+        raise ValueError(f"{folder} is not a folder; give the folder of a run or a sweep")
+    runs = [path.parent for path in folder.rglob(JOB)]
+    if not runs:
+        raise ValueError(f"{folder} holds no run: there is no {JOB} in it or below it")
+    return sorted(runs, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(12), str(path)))
+
+
+def shown(path: Path) -> str:
+    """Name a path as briefly as the current folder allows."""
+    path = path.absolute()
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep a second process out of a running job's folder, where the file system has locks."""
+    if os.name != "posix":
+        yield
+        return
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        with suppress(OSError):
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise FolderInUse(f"another process is running in {folder}; wait for it or stop it") from None
+        yield
+    finally:
+        os.close(descriptor)
+
+
+class FolderInUse(ValueError):
+    pass
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        stored = json.loads(path.read_bytes())
+        newer = stored["format"] > FORMAT
+    except (ValueError, KeyError, TypeError) as error:
+        raise ValueError(f"{path} is damaged ({error})") from None
+    if newer:
+        raise ValueError(
+            f"{path} has format {stored['format']}, but this sqnx reads up to {FORMAT}; upgrade sqnx"
+        )
+    return stored
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    write_text(path, json.dumps({"format": FORMAT, **content}, indent=2) + "\n")
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as file:
+        file.write(text.encode(errors="backslashreplace"))
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    text = io.StringIO()
+    csv.writer(text).writerows([_cell(value) for value in row] for row in (header, *rows))
+    write_text(path, text.getvalue())
+
+
+def read_history(folder: Path) -> dict[str, np.ndarray]:
+    with (folder / HISTORY).open(encoding="utf-8", newline="") as file:
+        header, *rows = csv.reader(file)
+    table = np.array([[float(cell or "nan") for cell in row] for row in rows])
+    return dict(zip(header, table.T, strict=True))
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, float) and math.isnan(value):
+        return None
+    # A spreadsheet would run such text as a formula.
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return value

@@ -1,0 +1,108 @@
+"""A command without -m: one run, or one of the experiments."""
+
+import shutil
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from hydra.core.utils import JobStatus, run_job
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from sqnx.app import console, mistakes
+from sqnx.app.build import build
+from sqnx.app.composer import Composer, settings_of
+from sqnx.app.execute import execute, working_in
+from sqnx.app.exits import MISTAKES, OK, exit_code
+from sqnx.app.folder import CHECKPOINT, HISTORY, JOB, Job, shown
+
+_TOP_LEVEL = ("seed", "run", "problem", "data", "optimizer", "backend", "experiment")
+
+
+def launch(composer: Composer, config: DictConfig) -> int:
+    job = job_of(config, folder_at(config, "hydra.run.dir"))
+    is_experiment = "experiment" in job.settings
+    if is_experiment:
+        _refuse_unused_overrides(config)
+    refuse_used(job.folder, "hydra.run.dir")
+    created = [path for path in (job.folder, *job.folder.parents) if not path.exists()]
+    try:
+        return _as_hydra_job(composer, config, lambda: _experiment(job) if is_experiment else _run(job))
+    except MISTAKES:
+        # A mistake that shows before any work leaves no folder behind.
+        if (
+            created
+            and job.folder.is_dir()
+            and {path.name for path in job.folder.iterdir()} <= {".hydra", JOB}
+        ):
+            shutil.rmtree(job.folder)
+            with suppress(OSError):
+                for parent in created[1:]:
+                    parent.rmdir()
+        raise
+
+
+def job_of(config: DictConfig, folder: Path) -> Job:
+    settings = settings_of(config)
+    for key in settings:
+        # A key of the user's own is of use only if another refers to it.
+        if key not in _TOP_LEVEL and f"${{{key}" not in OmegaConf.to_yaml(config):
+            raise mistakes.unknown_key(key, "", key, _TOP_LEVEL, ())
+    choices = config.hydra.runtime.choices.items()
+    chosen = {group: name for group, name in choices if name and not group.startswith("hydra/")}
+    return Job(folder, settings, chosen, str(Path.cwd()))
+
+
+def folder_at(config: DictConfig, key: str) -> Path:
+    try:
+        return Path(str(OmegaConf.select(config, key, throw_on_missing=True))).absolute()
+    except OmegaConfBaseException as error:
+        raise ValueError(f"{key}: {mistakes.condensed(error)}") from None
+
+
+def refuse_used(folder: Path, key: str) -> None:
+    if (folder / CHECKPOINT).exists() or (folder / HISTORY).exists():
+        raise ValueError(
+            f"{shown(folder)} already holds a run. Choose another {key}, "
+            f"or go on with it: {console.resume_command(folder)}"
+        )
+
+
+def _as_hydra_job(composer: Composer, config: DictConfig, task: Callable[[], int]) -> int:
+    """Let Hydra make the folder, save the config in it, and apply `hydra.job` settings and callbacks."""
+    context = composer.context(config)
+    context.callbacks.on_run_start(config=config, config_name=config.hydra.job.config_name)
+    done = run_job(lambda _: task(), config, "hydra.run.dir", None, context)
+    context.callbacks.on_run_end(config=config, config_name=config.hydra.job.config_name, job_return=done)
+    # The public `return_value` would print a line of its own before raising.
+    outcome: Any = done._return_value
+    if done.status == JobStatus.FAILED:
+        raise outcome
+    return outcome
+
+
+def _run(job: Job) -> int:
+    job.write()
+    result = execute(job, verbose=True)
+    console.summarize(result, job.folder)
+    return exit_code([result.status])
+
+
+def _experiment(job: Job) -> int:
+    with working_in(job.working_folder):
+        backend = build(job.settings["backend"], "backend")
+        backend.space()
+        build(job.settings["experiment"], "experiment", folder=job.folder, backend=backend)
+    print(f"Results are in {shown(job.folder)}")
+    return OK
+
+
+def _refuse_unused_overrides(config: DictConfig) -> None:
+    own = OmegaConf.to_yaml(config.experiment)
+    for line in config.hydra.overrides.task:
+        key = line.lstrip("+~").partition("=")[0]
+        top = key.replace("/", ".").partition(".")[0]
+        if top not in ("experiment", "backend") and f"${{{top}" not in own:
+            known = ", ".join(f"experiment.{name}" for name in config.experiment if name != "_target_")
+            raise ValueError(f"{key} has no effect on an experiment.\nIts settings: {known}.")
