@@ -8,6 +8,7 @@ import numpy as np
 from sqnx import checks
 from sqnx.app.build import build, call, parameters_of, target_of
 from sqnx.app.folder import Job
+from sqnx.app.pending import for_job
 from sqnx.arrays import Array
 from sqnx.backends import Backend, to_space
 from sqnx.data.dataset import Dataset
@@ -54,7 +55,14 @@ class Assembly:
     x0: Array
 
 
-def assemble(job: Job) -> Assembly:
+def backend_of(job: Job, number: int = 0) -> Backend:
+    """Return the backend, once its device has answered."""
+    backend = for_job(build(job.settings.get("backend"), "backend"), number)
+    backend.space()
+    return backend
+
+
+def assemble(job: Job, backend: Backend) -> Assembly:
     """Build the cheap things first, so that a mistake shows before the data load."""
     settings = job.settings
     checks.whole(0, seed=settings.get("seed"))
@@ -62,9 +70,15 @@ def assemble(job: Job) -> Assembly:
         raise ValueError("run is a set of keys: write, for example, run.max_passes=20")
     run = call(RunSettings, dict(settings["run"]), "run")
     optimizer = _optimizer(settings.get("optimizer"))
-    backend = build(settings.get("backend"), "backend")
-    backend.space()
+    dataset, objective, init = assemble_problem(settings, backend, job.choices.get("data") == "synthetic")
+    x0 = starting_point(objective, backend, init, settings["seed"])
+    return Assembly(run, optimizer, backend, dataset, objective, x0)
 
+
+def assemble_problem(
+    settings: dict[str, Any], backend: Backend, synthetic: bool
+) -> tuple[Dataset | None, Objective, str | None]:
+    """Return the data, if the problem takes any, the objective, and the kind of starting point."""
     takes_data = "data" in parameters_of(target_of(settings.get("problem"), "problem"))
     problem = dict(settings["problem"])
     init, task = problem.pop("init", None), problem.pop("task", None)
@@ -80,10 +94,9 @@ def assemble(job: Job) -> Assembly:
             "wrap a function in sqnx.FunctionObjective"
         )
     # Real data start from zero: a random weight on a rare feature would never be trained away.
-    if init is None and job.choices.get("data") == "synthetic" and isinstance(objective, LinearModel):
+    if init is None and synthetic and isinstance(objective, LinearModel):
         init = _PAPER_STARTS.get(objective.loss_name or "")
-    x0 = _start(objective, backend, init, settings["seed"])
-    return Assembly(run, optimizer, backend, dataset, objective, x0)
+    return dataset, objective, init
 
 
 def _optimizer(node: Any) -> Method:
@@ -94,7 +107,7 @@ def _optimizer(node: Any) -> Method:
     return build(node, "optimizer")
 
 
-def _start(objective: Objective, backend: Backend, init: str | None, seed: int) -> Array:
+def starting_point(objective: Objective, backend: Backend, init: str | None, seed: int) -> Array:
     if init is None and type(objective).initial_point is not Objective.initial_point:
         point = objective.initial_point(seed)
         return point if objective.space else to_space(point, backend.space())

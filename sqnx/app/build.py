@@ -9,20 +9,20 @@ from typing import Any
 
 from sqnx.app.mistakes import suggestion
 
-_SPECIAL = ("_target_", "_partial_")
+_SPECIAL = ("_target_", "_partial_", "_recursive_", "_convert_")
 
 
 def build(node: Any, key: str, **offered: Any) -> Any:
     """Call the node's `_target_` with its other keys, and with those of `offered` that it asks for.
 
-    Nested nodes are built first. A null `_target_` builds None, and `_partial_` defers the call.
+    A null `_target_` builds None. `_partial_` and `_recursive_` mean what they do in Hydra.
     """
     target = target_of(node, key)
     if target is None:
         return None
-    settings = {
-        name: _value(value, f"{key}.{name}", offered) for name, value in node.items() if name not in _SPECIAL
-    }
+    settings = {name: value for name, value in node.items() if name not in _SPECIAL}
+    if node.get("_recursive_", True):
+        settings = {name: _value(value, f"{key}.{name}", offered) for name, value in settings.items()}
     if node.get("_partial_"):
         return functools.partial(target, **settings)
     wanted = {name: value for name, value in offered.items() if name in parameters_of(target)}
@@ -83,7 +83,7 @@ def _check_names(target: Callable[..., Any], settings: dict[str, Any], key: str)
         removals = " ".join(f"'~{key}.{name}'" for name in unknown)
         raise ValueError(
             f"{title} has no setting {', '.join(unknown)}.{suggestion(unknown[0], named)}\n"
-            f"It takes: {', '.join(named) or 'nothing'}. Leave the others out, or remove them with {removals}."
+            f"It takes: {', '.join(named) or 'nothing'}. Drop the rest, or add {removals}."
         )
     for name, parameter in named.items():
         if parameter.default is parameter.empty and name not in settings:

@@ -15,7 +15,7 @@ from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.object_type import ObjectType
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override
+from hydra.core.override_parser.types import Override, ValueType
 from hydra.core.utils import JobRuntime, setup_globals
 from hydra.errors import HydraException, MissingConfigException
 from hydra.types import HydraContext, RunMode
@@ -47,8 +47,9 @@ class Composer:
         return sorted(self._loader.get_group_options(group))
 
     def groups(self, parent: str = "") -> Iterator[str]:
+        """Yield the groups that a user chooses from; `shared` folders hold only what their group includes."""
         for name in sorted(self._loader.get_group_options(parent, ObjectType.GROUP)):
-            if name.isidentifier() and name not in ("hydra", "__pycache__"):
+            if name.isidentifier() and name not in ("hydra", "shared", "__pycache__"):
                 group = f"{parent}/{name}".lstrip("/")
                 yield group
                 yield from self.groups(group)
@@ -74,6 +75,13 @@ class Composer:
                 overrides += self._parser.parse_overrides([line])
             except HydraException:
                 raise mistakes.unreadable(line) from None
+            last = overrides[-1]
+            if (
+                self.is_group(key)
+                and last.value_type == ValueType.ELEMENT
+                and not isinstance(last.value(), str)
+            ):
+                raise mistakes.unknown_option(key, value, self.options(key))
         return overrides
 
     def compose(self, overrides: Sequence[Override]) -> DictConfig:
@@ -106,18 +114,23 @@ class Composer:
         if "/" in key or self.is_group(key):
             return mistakes.unused_group(key, list(self.groups()))
         config = self.compose([override for override in overrides if self.is_group(override.key_or_group)])
-        node, path, names = config, [], key.split(".")
-        while len(names) > 1 and names[0] in node and isinstance(node[names[0]], DictConfig):
-            path.append(names.pop(0))
-            node = node[path[-1]]
-        group = "/".join(path)
+        owner, _, name = key.rpartition(".")
+        node = OmegaConf.select(config, owner, default=None)
+        if not isinstance(node, DictConfig):
+            reason = f"{owner} is one value: write {owner}=..."
+            return mistakes.UnknownKey(
+                key, str(self._unknown_key(owner, overrides)) if node is None else reason
+            )
+        if not owner:
+            nested = [f"{top}.{name}" for top in map(str, config) if _has(config[top], name)]
+            return mistakes.unknown_top_key(key, [*map(str, config), "experiment"], nested)
+        group = owner.replace(".", "/")
         choice = config.hydra.runtime.choices.get(group)
         others = (
-            [name for name in self.options(group) if names[0] in self.option(group, name)] if choice else []
+            [other for other in self.options(group) if name in self.option(group, other)] if choice else []
         )
-        known = [str(name) for name in node] if path else [*map(str, node), "experiment"]
         return mistakes.unknown_key(
-            key, f"{group}={choice}" if choice else ".".join(path), names[0], known, others
+            key, f"{group}={choice}" if choice else owner, list(map(str, node)), others
         )
 
 
@@ -141,3 +154,7 @@ def _plain(node: Any) -> Any:
     if not OmegaConf.is_config(node):
         return node
     return OmegaConf.to_container(node, resolve=True, throw_on_missing=True)
+
+
+def _has(node: Any, name: str) -> bool:
+    return isinstance(node, DictConfig) and name in list(node)

@@ -28,10 +28,10 @@ def introduce(job: Job, assembly: Assembly) -> None:
 
 
 @contextmanager
-def progress_bar(assembly: Assembly, wanted: bool) -> Iterator[Callable[[Progress], None] | None]:
-    """Yield a callback for `minimize`, or None where no terminal is watching."""
+def progress_bar(assembly: Assembly, wanted: bool) -> Iterator[Callable[[Progress], None]]:
+    """Yield a callback for `minimize`, which draws only if a terminal is watching."""
     if not (wanted and sys.stderr.isatty()):
-        yield None
+        yield lambda point: None
         return
     from rich import progress
     from rich.console import Console

@@ -26,8 +26,8 @@ def draw_convergence(job: Job, history: dict[str, np.ndarray]) -> None:
             axes.yaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
             axes.yaxis.set_major_formatter("1e{x:.0f}")
         else:
-            axes.yaxis.set_major_locator(ticker.MaxNLocator(5))
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(5))
+            axes.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
         axes.plot(history[across], values, color=style.colour(method), marker="." if values.size < 20 else "")
         axes.set(xlabel=across, ylabel=name.replace("grad_", "gradient ").replace("_", " "))
     figure.suptitle(f"{style.label(method)} on {job.choices.get('problem')}", parse_math=False)

@@ -4,7 +4,7 @@ import math
 import platform
 import sys
 from collections.abc import Iterator
-from contextlib import chdir, contextmanager
+from contextlib import chdir, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,46 +12,80 @@ import numpy as np
 
 import sqnx
 from sqnx.app import console, folder
-from sqnx.app.assemble import Assembly, assemble
+from sqnx.app.assemble import Assembly, assemble, backend_of
+from sqnx.app.fitted import holdout_metrics, save_model
 from sqnx.app.folder import Job
+from sqnx.app.pending import device_errors
 from sqnx.backends import to_host
 from sqnx.files import replacing
 from sqnx.interrupts import deferred_signals
 from sqnx.objectives.supervised import SupervisedModel
-from sqnx.result import Result
+from sqnx.result import Progress, Result
 
+#: Multiplications.
+_CHEAP_PASS = 1e8
 _LIBRARIES = ("numpy", "scipy", "numba", "array_api_compat", "hydra", "cupy", "torch")
 _SCALARS = ("status", "success", "message", "fun", "grad_norm", "nit", "samples", "gradient_evaluations")
 
 
-def execute(job: Job, verbose: bool) -> Result:
-    """`verbose` prints what was read, and shows a progress bar on a terminal."""
-    with folder.locked(job.folder), working_in(job.working_folder):
-        assembly = assemble(job)
-        if verbose:
-            console.introduce(job, assembly)
-        metrics = None
-        if assembly.dataset is not None and isinstance(assembly.objective, SupervisedModel):
-            from sqnx.app.fitted import holdout_metrics
+def execute(job: Job, verbose: bool = False, number: int = 0) -> Result:
+    """`verbose` prints what was read and shows progress; `number`, the place in a sweep, picks a GPU."""
+    if (job.folder / folder.HISTORY).exists() and not (job.folder / folder.CHECKPOINT).exists():
+        raise ValueError(
+            f"{job.folder} has results but no {folder.CHECKPOINT} to go on from; start a new run"
+        )
+    with folder.locked(job.folder), working_in(job.working_folder), device_errors():
+        backend = backend_of(job, number)
+        try:
+            return _run(job, assemble(job, backend), verbose)
+        finally:
+            backend.release()
 
-            metrics = holdout_metrics(assembly.objective, assembly.dataset, assembly.backend)
-        with console.progress_bar(assembly, verbose) as callback:
-            result = sqnx.minimize(
-                assembly.objective,
-                assembly.x0,
-                assembly.optimizer,
-                seed=job.settings["seed"],
-                callback=callback,
-                metrics=metrics,
-                checkpoint=job.folder / folder.CHECKPOINT,
-                resume=True,
-                **assembly.run.keywords(),
-            )
-        with deferred_signals(sigterm=True) as stop:
-            _write(job, assembly, result)
+
+def _run(job: Job, assembly: Assembly, verbose: bool) -> Result:
+    if verbose:
+        console.introduce(job, assembly)
+    metrics = None
+    if assembly.dataset is not None and isinstance(assembly.objective, SupervisedModel):
+        metrics = holdout_metrics(assembly.objective, assembly.dataset, assembly.backend)
+    accepted = False
+
+    def watch(point: Progress) -> None:
+        # A resumed run's new settings are kept only once its checkpoint has accepted them.
+        nonlocal accepted
+        if not accepted:
+            accepted = True
+            with suppress(OSError):
+                job.write()
+        show(point)
+
+    with console.progress_bar(assembly, verbose) as show:
+        _warm_up(assembly)
+        result = sqnx.minimize(
+            assembly.objective,
+            assembly.x0,
+            assembly.optimizer,
+            seed=job.settings["seed"],
+            callback=watch,
+            metrics=metrics,
+            checkpoint=job.folder / folder.CHECKPOINT,
+            resume=True,
+            **assembly.run.keywords(),
+        )
+    with deferred_signals(sigterm=True) as stop:
+        _write(job, assembly, result)
     if stop.cause and result.status != "interrupted":
         raise KeyboardInterrupt
     return result
+
+
+def _warm_up(assembly: Assembly) -> None:
+    """Load the kernels off the clock: on small data that takes longer than the run, and only one job pays."""
+    objective, cost = assembly.objective, assembly.objective.sample_cost()
+    if cost is None or cost * (objective.n_samples or math.inf) > _CHEAP_PASS:
+        return
+    if sqnx.minimize(objective, assembly.x0, assembly.optimizer, max_iter=3, tol=0).status == "interrupted":
+        raise KeyboardInterrupt
 
 
 @contextmanager
@@ -69,18 +103,17 @@ def working_in(working_folder: str | None) -> Iterator[None]:
 def _write(job: Job, assembly: Assembly, result: Result) -> None:
     from sqnx.app.convergence import draw_convergence
 
+    job.write()
     with replacing(job.folder / "solution.npz") as file:
         np.savez(file, x=to_host(result.x))
     rows = zip(*(column.tolist() for column in result.history.values()), strict=True)
     folder.write_csv(job.folder / folder.HISTORY, list(result.history), rows)
     if assembly.dataset is not None and isinstance(assembly.objective, SupervisedModel):
-        from sqnx.app.fitted import save_model
-
         save_model(job.folder, assembly.objective, assembly.dataset, result.x)
     draw_convergence(job, result.history)
     # Last, since it marks the job as finished.
     folder.write_json(job.folder / folder.RESULT, _finite(_record(job, assembly, result)))
-    (job.folder / "error.txt").unlink(missing_ok=True)
+    (job.folder / folder.ERROR).unlink(missing_ok=True)
 
 
 def _record(job: Job, assembly: Assembly, result: Result) -> dict[str, Any]:

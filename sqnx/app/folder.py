@@ -18,6 +18,8 @@ from sqnx.files import replacing
 
 FORMAT = 1
 JOB, RESULT, HISTORY, CHECKPOINT = "job.json", "result.json", "history.csv", "checkpoint.npz"
+#: A failure's cause on the first line, and then its traceback.
+ERROR = "error.txt"
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,9 @@ class Job:
 
     def result(self) -> dict[str, Any]:
         """Return result.json, or a status and a message in its place."""
+        if (self.folder / ERROR).exists():
+            cause = (self.folder / ERROR).read_text(encoding="utf-8").partition("\n")[0]
+            return {"status": "failed", "message": cause}
         if not (self.folder / RESULT).exists():
             started = (self.folder / CHECKPOINT).exists()
             message = "It is still running, or was killed." if started else "It has not started."

@@ -37,19 +37,23 @@ def unknown_option(group: str, name: str, options: Sequence[str]) -> ValueError:
     )
 
 
-def unknown_key(key: str, owner: str, name: str, known: Sequence[str], others: Sequence[str]) -> UnknownKey:
-    """`owner` lacks the setting `name`, which the choices `others` of the same group have."""
-    group, _, choice = owner.partition("=")
-    if others:
-        remedy = f" It is a setting of {group}={'|'.join(others)}."
+def unknown_key(key: str, owner: str, known: Sequence[str], others: Sequence[str]) -> UnknownKey:
+    """`owner` lacks a setting, which the choices `others` of the same group have."""
+    name, (group, _, choice) = key.rpartition(".")[2], owner.partition("=")
+    if choice == "custom" and group != "optimizer":
+        remedy = f" To pass it to your class, write +{key}=..."
+    elif others:
+        remedy = f" It is a setting of {group}={', '.join(others)}."
     else:
         remedy = suggestion(name, known)
-        if not remedy and choice == "custom":
-            remedy = f" To pass it to a class of your own, write +{key}=..."
     listed = ", ".join(name for name in known if not name.startswith("_")) or "none"
-    return UnknownKey(
-        key, f"cannot set {key}: {owner or 'the config'} has no {name}.{remedy}\nIts settings: {listed}."
-    )
+    return UnknownKey(key, f"cannot set {key}: {owner} has no {name}.{remedy}\nIts settings: {listed}.")
+
+
+def unknown_top_key(key: str, known: Sequence[str], nested: Sequence[str] = ()) -> UnknownKey:
+    """`nested` are the full keys that end in `key`."""
+    remedy = f" Did you mean {' or '.join(nested)}?" if nested else suggestion(key, known)
+    return UnknownKey(key, f"there is no setting {key}.{remedy}\nKeys begin with: {', '.join(known)}.")
 
 
 def unused_group(group: str, groups: Sequence[str]) -> UnknownKey:
@@ -67,15 +71,15 @@ def unreadable(line: str) -> ValueError:
         return ValueError(
             f"{line!r} is not of the form KEY=VALUE; put no space around the =, and quote a value with spaces"
         )
-    return ValueError(
-        f"the value of {key} has characters that need inner quotes. Write: {_quoted(key, value)}"
-    )
+    each = "\nIn a sweep, give each value its own inner quotes." if "," in value else ""
+    return ValueError(f"the value of {key} needs inner quotes. Write: {_quoted(key, value)}{each}")
 
 
 def several_values(line: str) -> ValueError:
     key, _, value = line.partition("=")
     return ValueError(
-        f"{key} is given several values. Add -m to sweep over them; if it is one value, write: {_quoted(key, value)}"
+        f"{key} is given several values. Add -m to sweep over them.\n"
+        f"If it is one value, write: {_quoted(key, value)}"
     )
 
 

@@ -11,11 +11,13 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from sqnx.app import console, mistakes
+from sqnx.app.assemble import backend_of
 from sqnx.app.build import build
 from sqnx.app.composer import Composer, settings_of
 from sqnx.app.execute import execute, working_in
 from sqnx.app.exits import MISTAKES, OK, exit_code
 from sqnx.app.folder import CHECKPOINT, HISTORY, JOB, Job, shown
+from sqnx.app.pending import device_errors
 
 _TOP_LEVEL = ("seed", "run", "problem", "data", "optimizer", "backend", "experiment")
 
@@ -25,7 +27,7 @@ def launch(composer: Composer, config: DictConfig) -> int:
     is_experiment = "experiment" in job.settings
     if is_experiment:
         _refuse_unused_overrides(config)
-    refuse_used(job.folder, "hydra.run.dir")
+    refuse_used(job.folder, "hydra.run.dir", job.folder)
     created = [path for path in (job.folder, *job.folder.parents) if not path.exists()]
     try:
         return _as_hydra_job(composer, config, lambda: _experiment(job) if is_experiment else _run(job))
@@ -48,24 +50,25 @@ def job_of(config: DictConfig, folder: Path) -> Job:
     for key in settings:
         # A key of the user's own is of use only if another refers to it.
         if key not in _TOP_LEVEL and f"${{{key}" not in OmegaConf.to_yaml(config):
-            raise mistakes.unknown_key(key, "", key, _TOP_LEVEL, ())
+            raise mistakes.unknown_top_key(key, _TOP_LEVEL)
     choices = config.hydra.runtime.choices.items()
     chosen = {group: name for group, name in choices if name and not group.startswith("hydra/")}
     return Job(folder, settings, chosen, str(Path.cwd()))
 
 
-def folder_at(config: DictConfig, key: str) -> Path:
+def folder_at(config: DictConfig, *keys: str) -> Path:
+    """Join the values of `keys` into a path."""
     try:
-        return Path(str(OmegaConf.select(config, key, throw_on_missing=True))).absolute()
+        return Path(*(str(OmegaConf.select(config, key, throw_on_missing=True)) for key in keys)).absolute()
     except OmegaConfBaseException as error:
-        raise ValueError(f"{key}: {mistakes.condensed(error)}") from None
+        raise ValueError(f"{keys[-1]}: {mistakes.condensed(error)}") from None
 
 
-def refuse_used(folder: Path, key: str) -> None:
+def refuse_used(folder: Path, key: str, resumable: Path) -> None:
     if (folder / CHECKPOINT).exists() or (folder / HISTORY).exists():
         raise ValueError(
             f"{shown(folder)} already holds a run. Choose another {key}, "
-            f"or go on with it: {console.resume_command(folder)}"
+            f"or go on with it: {console.resume_command(resumable)}"
         )
 
 
@@ -90,10 +93,8 @@ def _run(job: Job) -> int:
 
 
 def _experiment(job: Job) -> int:
-    with working_in(job.working_folder):
-        backend = build(job.settings["backend"], "backend")
-        backend.space()
-        build(job.settings["experiment"], "experiment", folder=job.folder, backend=backend)
+    with working_in(job.working_folder), device_errors():
+        build(job.settings["experiment"], "experiment", folder=job.folder, backend=backend_of(job))
     print(f"Results are in {shown(job.folder)}")
     return OK
 

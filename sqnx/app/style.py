@@ -32,6 +32,10 @@ def colour(method: str) -> str:
     return known[1] if known else OTHER_COLOURS[zlib.crc32(method.encode()) % len(OTHER_COLOURS)]
 
 
+def is_named(method: str) -> bool:
+    return method.replace("_", "") in _METHODS
+
+
 def label(method: str) -> str:
     return _METHODS.get(method.replace("_", ""), (method,))[0]
 

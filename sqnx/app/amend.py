@@ -1,0 +1,60 @@
+"""The changes that a resumed run allows: its limits, its backend, and where its data now are."""
+
+import copy
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from sqnx.app import mistakes
+from sqnx.app.assemble import RunSettings
+from sqnx.app.build import call
+from sqnx.app.composer import Composer
+from sqnx.app.folder import Job
+
+_RUN_KEYS = ("run.max_passes", "run.max_iter", "run.tol", "run.checkpoint_seconds")
+_PATH_KEYS = ("data.path", "data.test_path")
+_KEYS = (*_RUN_KEYS, "backend", "backend.device", "backend.kernels", *_PATH_KEYS)
+
+
+class Amendment:
+    def __init__(self, lines: Sequence[str]):
+        composer = Composer()
+        self._values: dict[str, Any] = {}
+        for override in composer.parse(lines):
+            key = override.key_or_group
+            if override.is_sweep_override():
+                raise ValueError(f"{key} takes one value here; a path with a comma needs inner quotes")
+            if key not in _KEYS:
+                raise ValueError(
+                    f"{key} cannot change when a run is resumed; start a new run for that."
+                    f"{mistakes.suggestion(key, _KEYS)}\nThese can: {', '.join(_KEYS)}."
+                )
+            value = override.value()
+            is_path = key in _PATH_KEYS and value is not None
+            self._values[key] = str(Path(str(value)).expanduser().absolute()) if is_path else value
+        call(
+            RunSettings,
+            {key[len("run.") :]: self._values[key] for key in _RUN_KEYS if key in self._values},
+            "run",
+        )
+        self._backend_name = self._values.pop("backend", None)
+        self._backend = composer.option("backend", self._backend_name) if self._backend_name else None
+
+    def of_all(self, jobs: Sequence[Job]) -> list[Job]:
+        for key in self._values.keys() & set(_PATH_KEYS):
+            if len({job.settings["data"].get(key.removeprefix("data.")) for job in jobs}) > 1:
+                raise ValueError(f"the jobs differ in {key}; resume their folders one at a time to change it")
+        return [self.of(job) for job in jobs]
+
+    def of(self, job: Job) -> Job:
+        settings, choices = copy.deepcopy(job.settings), dict(job.choices)
+        if self._backend is not None:
+            settings["backend"] = self._backend | {"dtype": settings["backend"].get("dtype", "float64")}
+            choices["backend"] = self._backend_name
+        for key, value in self._values.items():
+            group, name = key.split(".")
+            if group != "run" and name not in settings[group]:
+                raise mistakes.unknown_key(key, f"{group}={choices.get(group)}", list(settings[group]), ())
+            settings[group][name] = value
+        return dataclasses.replace(job, settings=settings, choices=choices)

@@ -1,0 +1,103 @@
+"""Expand a sweep's overrides into jobs, and find every mistake in them before any job runs."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from hydra.core.override_parser.types import Override
+from omegaconf import DictConfig, OmegaConf
+
+from sqnx.app.composer import Composer
+from sqnx.app.folder import Job, shown
+from sqnx.app.mistakes import UnknownKey
+from sqnx.app.single import folder_at, job_of, refuse_used
+
+MAX_JOBS = 10_000
+
+
+@dataclass(frozen=True)
+class Plan:
+    #: The first job's config, whose `hydra` node speaks for all.
+    config: DictConfig
+    folder: Path
+    jobs: list[Job]
+    #: Each job's own overrides.
+    overrides: list[list[str]]
+    notes: list[str]
+
+
+def plan(composer: Composer, overrides: Sequence[Override]) -> Plan:
+    shared = [override for override in overrides if override.is_hydra_override()]
+    own = [override for override in overrides if not override.is_hydra_override()]
+    groups = [o for o in own if "/" not in o.key_or_group and composer.is_group(o.key_or_group)]
+    sweeper = composer.compose([*shared, *(o for o in groups if not o.is_sweep_override())]).hydra.sweeper
+    if not sweeper._target_.endswith(".BasicSweeper"):
+        raise ValueError("only Hydra's basic sweeper is supported; leave hydra/sweeper as it is")
+    configured = composer.parse([f"{key}={values}" for key, values in (sweeper.params or {}).items()])
+    by_key = {override.get_key_element(): override for override in (*configured, *own)}
+    configs, notes = _compose_all(composer, shared, [_values(composer, o) for o in by_key.values()])
+
+    first = next(iter(configs.values()))
+    if "experiment" in first:
+        raise ValueError("an experiment does its own sweeping: leave out -m")
+    folder = folder_at(first, "hydra.sweep.dir")
+    jobs = []
+    for number, config in enumerate(configs.values()):
+        OmegaConf.copy_cache(first, config)
+        config.hydra.job.num, config.hydra.job.id = number, str(number)
+        jobs.append(job_of(config, folder_at(config, "hydra.sweep.dir", "hydra.sweep.subdir")))
+        refuse_used(jobs[-1].folder, "hydra.sweep.dir", folder)
+    if len({job.folder for job in jobs}) < len(jobs) or not all(folder in job.folder.parents for job in jobs):
+        raise ValueError(
+            f"each job needs a folder of its own inside {shown(folder)}: "
+            "put ${hydra.job.num} in hydra.sweep.subdir, and no swept value in hydra.sweep.dir"
+        )
+    return Plan(first, folder, jobs, [list(lines) for lines in configs], notes)
+
+
+def _values(composer: Composer, override: Override) -> list[Override]:
+    if not override.is_sweep_override():
+        return [override]
+    key = override.get_key_element()
+    if not override.is_discrete_sweep():
+        raise ValueError(f"{key} needs a list of values, such as 1,2,3 or range(1,4), not an interval")
+    values = list(itertools.islice(override.sweep_string_iterator(), MAX_JOBS + 1))
+    if not 0 < len(values) <= MAX_JOBS:
+        raise ValueError(f"{key} must be swept over 1 to {MAX_JOBS:,} values")
+    return composer.parse([f"{key}={value}" for value in values])
+
+
+def _compose_all(
+    composer: Composer, shared: list[Override], axes: list[list[Override]]
+) -> tuple[dict[tuple[str, ...], DictConfig], list[str]]:
+    """A setting that only some of the swept choices have applies to those; the others run without it."""
+    if (count := math.prod(map(len, axes))) > MAX_JOBS:
+        raise ValueError(f"the sweep has {count:,} jobs and the limit is {MAX_JOBS:,}; split it")
+    configs: dict[tuple[str, ...], DictConfig] = {}
+    lacking: dict[tuple[str, ...], dict[str, UnknownKey]] = defaultdict(dict)
+    for combination in itertools.product(*axes):
+        absent = lacking[_lines([o for o in combination if composer.is_group(o.key_or_group)])]
+        while _lines(kept := [o for o in combination if o.key_or_group not in absent]) not in configs:
+            try:
+                configs[_lines(kept)] = composer.compose([*shared, *kept])
+            except UnknownKey as error:
+                if all(override.key_or_group != error.key for override in kept):
+                    raise
+                absent[error.key] = error
+    notes = []
+    for key, error in {key: error for absent in lacking.values() for key, error in absent.items()}.items():
+        if all(key in absent for absent in lacking.values()):
+            raise error
+        without = {line for choices, absent in lacking.items() if key in absent for line in choices}
+        without -= {line for choices, absent in lacking.items() if key not in absent for line in choices}
+        notes.append(
+            f"{key} is left out where it does not apply: {', '.join(sorted(without)) or 'some jobs'}"
+        )
+    return configs, notes
+
+
+def _lines(overrides: Sequence[Override]) -> tuple[str, ...]:
+    return tuple(str(override.input_line) for override in overrides)

@@ -1,0 +1,111 @@
+"""One job of a sweep: its failure is recorded, and a signal stops it at a checkpoint wherever it runs."""
+
+import multiprocessing
+import os
+import signal
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from sqnx.app.execute import execute
+from sqnx.app.exits import cause_of
+from sqnx.app.folder import ERROR, HISTORY, RESULT, FolderInUse, Job, write_json, write_text
+from sqnx.interrupts import StopRequest
+
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+#: Of a pool's worker, which outlives its jobs.
+_worker = StopRequest()
+
+
+def attempt(job: Job, number: int, total: int) -> str:
+    """Run a job, print a line about it and return its status."""
+    try:
+        result = execute(job, number=number)
+        status, detail = str(result.status), f"loss {result.fun:.6g}"
+    except Exception as error:
+        status, detail = "failed", cause_of(error)
+        if not isinstance(error, FolderInUse):
+            _record_failure(job, detail)
+    name = f"{job.choices.get('optimizer')}, seed {job.settings.get('seed')}"
+    print(f"[{number + 1}/{total}] {name}: {status}, {' '.join(detail.split())}", flush=True)
+    return status
+
+
+def run_launched(job: Job, number: int, total: int, pooled: bool) -> None:
+    if not pooled or multiprocessing.parent_process() is None:
+        with _requeue_after_checkpoint():
+            status = attempt(job, number, total)
+        # Under submitit each job has a process of its own, and there is nothing more to stop.
+        if status == "interrupted" and "SUBMITIT_EXECUTOR" not in os.environ:
+            raise KeyboardInterrupt
+        return
+    # A worker that died or raised would have the pool kill the others before they had saved.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, _note_stop)
+    try:
+        if _worker.cause is None and attempt(job, number, total) == "interrupted":
+            _worker.cause = "SIGTERM"
+    except KeyboardInterrupt:
+        _worker.cause = "SIGTERM"
+
+
+@contextmanager
+def forwarding_signals(pooled: bool) -> Iterator[None]:
+    """Pass a first Ctrl-C or SIGTERM on to a pool's workers and wait for them; a second does not wait."""
+    request = StopRequest()
+
+    def forward(number: int, frame: Any) -> None:
+        children = multiprocessing.active_children()
+        if request.cause or not children:
+            raise KeyboardInterrupt
+        request.cause = signal.Signals(number).name
+        for child in children:
+            if child.pid is not None:
+                os.kill(child.pid, signal.SIGTERM)
+
+    previous = {number: signal.signal(number, forward) for number in _STOP_SIGNALS if pooled}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+        if request.cause:
+            raise KeyboardInterrupt
+
+
+def _note_stop(number: int, frame: Any) -> None:
+    _worker.cause = signal.Signals(number).name
+
+
+@contextmanager
+def _requeue_after_checkpoint() -> Iterator[None]:
+    """Submitit answers SIGUSR2, Slurm's warning of the time limit, in mid-step. Let the run save first."""
+    requeue = signal.getsignal(signal.SIGUSR2) if hasattr(signal, "SIGUSR2") else None
+    if not callable(requeue):
+        yield
+        return
+    warned = StopRequest()
+    # Outside the run itself there is nothing to save, and submitit would ignore the signal.
+    bypass = signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+    def stop_run(number: int, frame: Any) -> None:
+        warned.cause = "SIGUSR2"
+        signal.raise_signal(signal.SIGTERM)
+
+    signal.signal(signal.SIGUSR2, stop_run)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGUSR2, requeue)
+        signal.signal(signal.SIGTERM, bypass)
+        if warned.cause:
+            requeue(signal.SIGUSR2, None)
+
+
+def _record_failure(job: Job, cause: str) -> None:
+    with suppress(OSError):
+        write_text(job.folder / ERROR, f"{' '.join(cause.split())}\n\n{traceback.format_exc()}")
+        # A resume that is refused must not cost the result so far.
+        if not (job.folder / HISTORY).exists():
+            write_json(job.folder / RESULT, {"status": "failed", "success": False, "message": cause})
