@@ -4,10 +4,18 @@ import sys
 from typing import Any
 
 import numpy as np
-from array_api_compat import array_namespace, device, is_array_api_obj, is_numpy_array
+from array_api_compat import (
+    array_namespace,
+    device,
+    is_array_api_obj,
+    is_cupy_array,
+    is_numpy_array,
+    is_torch_array,
+)
 
 from sqnx.arrays import Array, Space
 from sqnx.backends.design import DenseDesign, Design
+from sqnx.backends.device_sparse import DeviceSparse
 from sqnx.backends.host import HostDense, HostSpace
 
 
@@ -17,18 +25,29 @@ def space_of(array: Any) -> Space:
         return HostSpace.of(
             np.dtype(np.float32 if getattr(array, "dtype", None) == np.float32 else np.float64)
         )
+    if is_cupy_array(array):
+        from sqnx.backends.cuda.space import CupySpace
+
+        return CupySpace.of(array.dtype, array.device)
+    if is_torch_array(array):
+        from sqnx.backends.torch_space import TorchSpace
+
+        return TorchSpace.of(array.dtype, array.device)
     xp = array_namespace(array)
     return Space(xp, xp.float32 if array.dtype == xp.float32 else xp.float64, device(array))
 
 
 def to_host(array: Any) -> np.ndarray:
+    if is_cupy_array(array):
+        # Unlike a space, a copy does not need the array's GPU to be the current one.
+        return array.get()
     return space_of(array).to_host(array) if _is_foreign(array) else np.asarray(array)
 
 
 def to_space(array: Any, space: Space) -> Array:
     """Return `array` as floats of `space`, copied only if it is not that already."""
     if _is_foreign(array) and array_namespace(array) is space.xp and device(array) == space.device:
-        return space.xp.astype(array, space.dtype, copy=False)
+        return space.xp.astype(array.detach() if is_torch_array(array) else array, space.dtype, copy=False)
     host = to_host(array)
     if host.dtype.kind not in "biuf":
         raise ValueError(f"expected real numbers, not {host.dtype}")
@@ -37,12 +56,26 @@ def to_space(array: Any, space: Space) -> Array:
 
 def design_of(X: Any, kernels: bool) -> Design:
     """Check a data matrix and wrap it."""
-    # Sparse data can only exist once its library is loaded, so there is no need to import it.
-    if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(X):
+    if _is_sparse(X, "scipy.sparse"):
         from sqnx.backends.host_sparse import HostSparse
 
         return HostSparse(X, kernels)
+    if is_cupy_array(X.data if isinstance(X, DeviceSparse) else X) or _is_sparse(X, "cupyx.scipy.sparse"):
+        from sqnx.backends.cuda.design import cuda_design
+
+        return cuda_design(X, kernels)
+    if isinstance(X, DeviceSparse):
+        return X
+    if is_torch_array(X):
+        from sqnx.backends.torch_space import torch_design
+
+        return torch_design(X)
     return DenseDesign(X, space_of(X)) if _is_foreign(X) else HostDense(X, kernels)
+
+
+def _is_sparse(X: Any, library: str) -> bool:
+    # Sparse data can only exist once its library is loaded, so there is no need to import it.
+    return library in sys.modules and sys.modules[library].issparse(X)
 
 
 def _is_foreign(array: Any) -> bool:

@@ -1,0 +1,1 @@
+"""CuPy arrays and the CUDA kernels."""

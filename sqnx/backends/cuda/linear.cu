@@ -1,0 +1,175 @@
+// A linear model's batch gradient at one or two points, dense or CSR, in two launches.
+// linear.py defines before this text: Index, SPARSE, THREADS, MAX_TILE, SOFTMAX and pointwise_loss.
+// A point is n_outputs rows of n_features weights, each followed by its intercept if there is one.
+
+// A row of the data, with the intercept as a last entry of 1.
+struct Row {
+    const Real* values;
+    const Index* columns;
+    Long stored, n_features;
+
+    __device__ Real value(Long j) const { return j < stored ? values[j] : (Real)1; }
+    __device__ Long column(Long j) const { return !SPARSE ? j : j < stored ? (Long)columns[j] : n_features; }
+};
+
+struct Matrix {
+    const Real* data;
+    const Index *indices, *indptr;
+    Long n_features;
+
+    __device__ Row row(Long i) const {
+        if (!SPARSE) return Row{data + i * n_features, nullptr, n_features, n_features};
+        const Long start = indptr[i];
+        return Row{data + start, indices + start, indptr[i + 1] - start, n_features};
+    }
+};
+
+// Replaces the scores by the derivatives of the cross-entropy, and returns its value.
+__device__ inline Real softmax_loss(Real* scores, Long n_outputs, Long target) {
+    Real top = scores[0], total = 0;
+    for (Long k = 1; k < n_outputs; ++k) top = maximum(top, scores[k]);
+    const Real shortfall = top - scores[target];
+    for (Long k = 0; k < n_outputs; ++k) total += scores[k] = exp(scores[k] - top);
+    for (Long k = 0; k < n_outputs; ++k) scores[k] = scores[k] / total - (Real)(k == target);
+    return log(total) + shortfall;
+}
+
+// Each block takes tiles of `tile` rows: predictions, then losses, then the rows again while they are cached.
+//
+// rows (null: every row), weights, row_norms and other may be null. `lanes` threads share one row.
+// scratch is [block][tile][point][output]. sums is [n_copies][point][parameter]: for dense data a copy
+// a block, so that the result is repeatable; for CSR zeroed, and shared by blocks through atomics.
+// tallies is [block][2]: the sums of the losses and of the per-sample gradient norms, both at x.
+extern "C" __global__ void __launch_bounds__(THREADS) batch_sums(
+    const Real* data, const Index* indices, const Index* indptr, Long n_features,
+    const Real* targets, const Real* weights, Long loss, Long n_outputs, Long intercept, Long lanes,
+    const Long* rows, Long n_batch, const Real* x, const Real* other, const Real* row_norms,
+    Long tile, Long n_copies, Real* scratch, Real* sums, double* tallies
+) {
+    __shared__ Long tile_rows[MAX_TILE];
+    const Matrix matrix{data, indices, indptr, n_features};
+    const int n_points = other ? 2 : 1, n_groups = THREADS / (int)lanes;
+    const int group = threadIdx.x / (int)lanes, lane = threadIdx.x % (int)lanes;
+    const Long width = n_features + intercept, size = n_outputs * width, per_row = n_points * n_outputs;
+    const Long first_start = blockIdx.x * tile;
+    Real* slopes = scratch + first_start * per_row;
+    sums += blockIdx.x % n_copies * n_points * size;
+    double loss_sum = 0, norm_sum = 0;
+
+    for (Long start = first_start; start < n_batch; start += gridDim.x * tile) {
+        const int height = (int)minimum(tile, n_batch - start);
+        BLOCK_LOOP(slot, height) tile_rows[slot] = rows ? rows[start + slot] : start + slot;
+        __syncthreads();
+
+        // A task is one row and one output. Idle groups go round too, since a shuffle needs its whole warp.
+        const int n_tasks = height * (int)n_outputs;
+        for (int task = group; task - group < n_tasks; task += n_groups) {
+            const int slot = task / (int)n_outputs, k = task % (int)n_outputs;
+            Real at_x = 0, at_other = 0;
+            if (task < n_tasks) {
+                const Row row = matrix.row(tile_rows[slot]);
+                for (Long j = lane; j < row.stored + intercept; j += lanes) {
+                    const Real entry = row.value(j);
+                    const Long parameter = k * width + row.column(j);
+                    at_x += entry * x[parameter];
+                    if (other) at_other += entry * other[parameter];
+                }
+            }
+            at_x = lanes_sum(at_x, (int)lanes);
+            if (other) at_other = lanes_sum(at_other, (int)lanes);
+            if (task < n_tasks && lane == 0) {
+                slopes[slot * per_row + k] = at_x;
+                if (other) slopes[slot * per_row + n_outputs + k] = at_other;
+            }
+        }
+        __syncthreads();
+
+        // One thread a row and point turns predictions into weighted derivatives.
+        for (int task = threadIdx.x; task < height * n_points; task += THREADS) {
+            const Long i = tile_rows[task / n_points];
+            const Real weight = weights ? weights[i] : (Real)1;
+            Real* own = slopes + task * n_outputs;
+            const Real value = loss == SOFTMAX ? softmax_loss(own, n_outputs, (Long)targets[i])
+                                               : pointwise_loss(loss, own, targets[i]);
+            double square = 0;
+            for (Long k = 0; k < n_outputs; ++k) {
+                own[k] *= weight;
+                square += (double)own[k] * own[k];
+            }
+            if (task % n_points == 0) {
+                loss_sum += weight * value;
+                if (row_norms) norm_sum += (n_outputs == 1 ? fabs(own[0]) : sqrt(square)) * row_norms[i];
+            }
+        }
+        __syncthreads();
+
+        if (SPARSE) {
+            for (int task = group; task < n_tasks; task += n_groups) {
+                const int slot = task / (int)n_outputs, k = task % (int)n_outputs;
+                const Row row = matrix.row(tile_rows[slot]);
+                const Real* slope = slopes + slot * per_row + k;
+                for (Long j = lane; j < row.stored + intercept; j += lanes) {
+                    const Real entry = row.value(j);
+                    Real* sum = sums + k * width + row.column(j);
+                    atomicAdd(sum, entry * slope[0]);
+                    if (other) atomicAdd(sum + size, entry * slope[n_outputs]);
+                }
+            }
+        } else {
+            BLOCK_LOOP(parameter, size) {
+                const Long k = parameter / width, j = parameter - k * width;
+                Real at_x = 0, at_other = 0;
+                for (int slot = 0; slot < height; ++slot) {
+                    const Real entry = matrix.row(tile_rows[slot]).value(j);
+                    at_x += entry * slopes[slot * per_row + k];
+                    if (other) at_other += entry * slopes[slot * per_row + n_outputs + k];
+                }
+                const bool is_first = start == first_start;
+                sums[parameter] = is_first ? at_x : sums[parameter] + at_x;
+                if (other) sums[size + parameter] = is_first ? at_other : sums[size + parameter] + at_other;
+            }
+        }
+        __syncthreads();
+    }
+
+    loss_sum = block_sum(loss_sum);
+    norm_sum = block_sum(norm_sum);
+    if (threadIdx.x == 0) {
+        tallies[2 * blockIdx.x] = loss_sum;
+        tallies[2 * blockIdx.x + 1] = norm_sum;
+    }
+}
+
+__device__ inline double strided_sum(const Real* first, Long count, Long stride) {
+    double total = 0;
+    for (Long i = 0; i < count; ++i) total += first[i * stride];
+    return total;
+}
+
+// Adds up what batch_sums left, divides by the batch's size and adds the ridge term.
+// ridge, other (with at_other), value and norm may be null.
+extern "C" __global__ void __launch_bounds__(THREADS) batch_means(
+    const Real* sums, Long n_copies, Long size, const double* tallies, Long n_blocks, Long n_batch,
+    const Real* ridge, const Real* x, const Real* other, Real* at_x, Real* at_other, double* value, Real* norm
+) {
+    const Long stride = other ? 2 * size : size;
+    const double share = 1.0 / n_batch;
+    GRID_LOOP(entry, stride) {
+        const bool of_x = entry < size;
+        const Long parameter = of_x ? entry : entry - size;
+        Real mean = (Real)(strided_sum(sums + entry, n_copies, stride) * share);
+        if (ridge) mean += ridge[parameter] * (of_x ? x : other)[parameter];
+        (of_x ? at_x : at_other)[parameter] = mean;
+    }
+    if (blockIdx.x == 0 && (value || norm)) {
+        double loss_sum = 0, norm_sum = 0;
+        BLOCK_LOOP(block, n_blocks) {
+            loss_sum += tallies[2 * block];
+            norm_sum += tallies[2 * block + 1];
+        }
+        loss_sum = block_sum(loss_sum);
+        norm_sum = block_sum(norm_sum);
+        if (threadIdx.x == 0 && value) *value = loss_sum * share;
+        if (threadIdx.x == 0 && norm) *norm = (Real)(norm_sum * share);
+    }
+}

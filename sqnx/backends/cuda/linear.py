@@ -1,0 +1,122 @@
+"""The Python side of linear.cu: its losses, and the sizes of its tiles, grids and buffers."""
+
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, NamedTuple
+
+import cupy
+import numpy as np
+
+from sqnx import loss_formulas
+from sqnx.arrays import Array, Rows
+from sqnx.backends.cuda.compiler import C_TYPES, THREADS, blocks_for, compile_module, read_source
+from sqnx.backends.cuda.tracing import REAL, Trace, Value
+from sqnx.backends.design import LinearProblem, LinearTerms
+
+POINTWISE = {name: getattr(loss_formulas, name) for name in ("logistic", "robust", "squared")}
+LOSS_CODES = {name: code for code, name in enumerate([*POINTWISE, "softmax"])}
+
+_WARP = 32
+_MIN_TILE, _MAX_TILE = 8, 128
+# A tile is read twice, the second time from a multiprocessor's cache if it is no larger than this.
+_TILE_BYTES = 1 << 16
+# The partial sums may take this many entries, or a quarter as many as the batch has if that is more.
+_WORKSPACE = 1 << 24
+# A kernel reads its arguments as bytes, and these are those of a null pointer.
+_NULL = 0
+
+
+class Matrix(NamedTuple):
+    """Contiguous arrays: a dense matrix alone, or CSR with both index arrays of one dtype."""
+
+    shape: tuple[int, int]
+    data: Array
+    indices: Array | None = None
+    indptr: Array | None = None
+
+    @property
+    def index_dtype(self) -> np.dtype | None:
+        return None if self.indices is None else self.indices.dtype
+
+
+class CudaKernel:
+    def __init__(self, matrix: Matrix, problem: LinearProblem):
+        (self._n_rows, n_features), self._dtype = matrix.shape, matrix.data.dtype
+        module = compile_module(linear_source(matrix.index_dtype), self._dtype)
+        self._sums, self._means = module.get_function("batch_sums"), module.get_function("batch_means")
+        self._device, self._sparse = matrix.data.device, matrix.indices is not None
+        self._n_outputs, self._ridge = problem.n_outputs, problem.ridge
+        self._size = problem.n_outputs * (n_features + problem.intercept)
+        self._row_length = matrix.data.size // self._n_rows + 1
+        # Short rows share a warp, about four entries to a thread.
+        lanes = min(1 << (self._row_length // 4).bit_length(), _WARP)
+        self._tallest = min(
+            max(_TILE_BYTES // (self._row_length * self._dtype.itemsize), _MIN_TILE), _MAX_TILE
+        )
+        self._shortest = min(THREADS // lanes, self._tallest)
+        data = matrix.data, matrix.indices, matrix.indptr, n_features, problem.targets, problem.weights
+        self._model = *data, LOSS_CODES[problem.loss], problem.n_outputs, int(problem.intercept), lanes
+
+    def __call__(self, rows: Rows, x: Array, other: Array, row_norms: Array, with_value: bool) -> LinearTerms:
+        dtype, size = self._dtype, self._size
+        rows, x, other = _contiguous(rows, np.int64), _contiguous(x, dtype), _contiguous(other, dtype)
+        n_batch, n_points = self._n_rows if rows is None else rows.size, 1 if other is None else 2
+        tile, blocks, copies = self._layout(n_batch, n_points * size)
+        scratch = cupy.empty(blocks * tile * n_points * self._n_outputs, dtype)
+        sums = (cupy.zeros if self._sparse else cupy.empty)(copies * n_points * size, dtype)
+        tallies = cupy.empty(2 * blocks, np.float64)
+        batch = rows, n_batch, x, other, row_norms
+        _launch(self._sums, blocks, *self._model, *batch, tile, copies, scratch, sums, tallies)
+
+        value = cupy.empty((), np.float64) if with_value else None
+        at_x, at_other = cupy.empty(size, dtype), None if other is None else cupy.empty(size, dtype)
+        norm = None if row_norms is None else cupy.empty((), dtype)
+        partial = sums, copies, size, tallies, blocks, n_batch
+        grid = blocks_for(n_points * size, THREADS, self._device.id)
+        _launch(self._means, grid, *partial, self._ridge, x, other, at_x, at_other, value, norm)
+        return LinearTerms(value, at_x, at_other, norm)
+
+    def running(self) -> AbstractContextManager[object]:
+        # A context of its own, since a Device object remembers what was current when it was entered.
+        return cupy.cuda.Device(self._device.id)
+
+    def _layout(self, n_batch: int, copy_size: int) -> tuple[int, int, int]:
+        """Return the rows in a tile, the blocks, and the copies of the partial sums."""
+        blocks, entries = blocks_for(n_batch, self._shortest, self._device.id), n_batch * self._row_length
+        if not self._sparse:
+            blocks = min(blocks, max(1, max(_WORKSPACE, entries // 4) // copy_size))
+        tile = min(-(-n_batch // blocks), self._tallest)
+        # Every block must have a tile, since its first one is what initializes its copy.
+        blocks = min(blocks, -(-n_batch // tile))
+        # More copies mean less contention among atomics, but each has to be cleared and added up.
+        return tile, blocks, min(blocks, max(1, entries // (4 * copy_size))) if self._sparse else blocks
+
+
+@cache
+def linear_source(index: np.dtype | None) -> str:
+    """Return the kernels' text for CSR with this dtype of index, or for dense data if it is None."""
+    cases = "".join(_loss_case(name) for name in POINTWISE)
+    return (
+        f"typedef {'int' if index is None else C_TYPES[index.name]} Index;\n"
+        f"constexpr bool SPARSE = {str(index is not None).lower()};\n"
+        f"constexpr int THREADS = {THREADS}, MAX_TILE = {_MAX_TILE}, SOFTMAX = {LOSS_CODES['softmax']};\n"
+        "// Replaces the prediction by the loss's derivative, and returns its value.\n"
+        "__device__ inline Real pointwise_loss(Long loss, Real* slot, Real target) {\n"
+        f"    const Real prediction = *slot;\n{cases}    return 0;\n}}\n{read_source('linear.cu')}"
+    )
+
+
+def _loss_case(name: str) -> str:
+    trace = Trace()
+    value, slope = POINTWISE[name](trace, Value(trace, "prediction", REAL), Value(trace, "target", REAL))
+    constants = [f"const Real {constant} = {number!r};" for constant, number in trace.constants.items()]
+    body = "\n        ".join([*constants, *trace.lines, f"*slot = {slope.name};", f"return {value.name};"])
+    return f"    if (loss == {LOSS_CODES[name]}) {{\n        {body}\n    }}\n"
+
+
+def _contiguous(array: Array | None, dtype: Any) -> Any:
+    return None if array is None else cupy.ascontiguousarray(array, dtype)
+
+
+def _launch(kernel: Any, blocks: int, *arguments: Any) -> None:
+    kernel((blocks,), (THREADS,), tuple([_NULL if argument is None else argument for argument in arguments]))

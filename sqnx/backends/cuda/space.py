@@ -1,0 +1,67 @@
+"""CuPy vectors, plain or with each small formula as one launch."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import cupy
+import numpy as np
+from array_api_compat import cupy as xp
+
+from sqnx.arrays import Array, Space
+from sqnx.backends.cuda import self_check
+from sqnx.backends.cuda.fusion import fuse
+from sqnx.backends.cuda.tracing import BlockTrace, Trace
+from sqnx.backends.device_space import InPlaceSpace, add_rows
+from sqnx.backends.host import float_dtype
+
+
+@dataclass(frozen=True)
+class CupySpace(InPlaceSpace):
+    @classmethod
+    def of(cls, dtype: Any, device: Any) -> Self:
+        # CuPy allocates and launches on the current GPU, whatever `device=` an Array API call is given.
+        current = cupy.cuda.runtime.getDevice()
+        if device.id != current:
+            raise ValueError(
+                f"the array is on GPU {device.id}, but CuPy's current GPU is {current}; "
+                f"build and minimize the model inside `with cupy.cuda.Device({device.id}):`"
+            )
+        return cls(xp, float_dtype(np.dtype(dtype)), device)
+
+    def floats(self, values: Any) -> Array:
+        return xp.asarray(np.array(values, dtype=self.dtype, order="C"), device=self.device)
+
+    def to_host(self, array: Array) -> np.ndarray:
+        return cupy.asnumpy(array)
+
+    def synchronize(self) -> None:
+        self.device.synchronize()
+
+    def _add_rows(self, totals: Array, index: Array, values: Array) -> Array:
+        cupy.add.at(totals, index, values)
+        return totals
+
+
+@dataclass(frozen=True)
+class FusedSpace(CupySpace):
+    def apply(self, formula: Callable[..., Any], *scalars: Any) -> Any:
+        program = fuse(formula, scalars, Trace, self.dtype, self.device.id)
+        return super().apply(formula, *scalars) if program is None else program(scalars)
+
+    def algebra(self, function: Callable[..., Any], *operands: Any) -> Any:
+        # A scatter's operands change size with the batch, and it is one launch as it is.
+        program = (
+            None if function is add_rows else fuse(function, operands, BlockTrace, self.dtype, self.device.id)
+        )
+        return super().algebra(function, *operands) if program is None else program(operands)
+
+    def norm(self, vector: Array) -> Array:
+        return self.algebra(Space.norm, vector)
+
+
+def cuda_space(dtype: Any, device: Any, kernels: bool) -> CupySpace:
+    plain = CupySpace.of(dtype, device)
+    if kernels and self_check.fusion_works(plain.dtype, device.id):
+        return FusedSpace.of(dtype, device)
+    return plain
