@@ -9,8 +9,8 @@ from typing import Any
 from sqnx.arrays import Array
 
 
-def products(space: Any, s: Array, y: Array, bs: Array, hy: Array) -> tuple[Array, Array, Array]:
-    return s @ bs, s @ y, y @ hy
+def products(space: Any, s: Array, y: Array) -> tuple[Array, Array, Array]:
+    return s @ s, s @ y, y @ y
 
 
 def push(
@@ -21,16 +21,15 @@ def push(
     rho: Array,
     s: Array,
     y: Array,
-    bs: Array,
     of_y: Array,
-    of_bs: Array,
+    of_s: Array,
     new_rho: Array,
     diagonal: Array,
     head: Array,
     new_head: Array,
 ) -> tuple[Array, Array, Array, Array]:
-    """Store s and of_y·y + of_bs·bs in the empty slot `head`, and empty the slot `new_head`."""
-    change = of_y * y + of_bs * bs
+    """Store s and of_y·y + of_s·s in the empty slot `head`, and empty the slot `new_head`."""
+    change = of_y * y + of_s * s
     steps = space.put(steps, head, s)
     column = space.put(-(inverse @ (steps @ change)), head, diagonal)
     # The oldest pair's column has only its diagonal entry, so clearing its row removes the pair.
@@ -41,7 +40,7 @@ def push(
 def multiply(
     space: Any, steps: Array, changes: Array, inverse: Array, rho: Array, initial: Array, vector: Array
 ) -> Array:
-    """Return H·vector for H_0 = diag(initial): the two-loop recursion, with each loop as three products."""
+    """Return H·vector for H_0 = initial·I: the two-loop recursion, with each loop as three products."""
     first = inverse @ (steps @ vector)
     middle = initial * (vector - first @ changes)
     return middle + ((rho * first - changes @ middle) @ inverse) @ steps

@@ -51,7 +51,8 @@ class Design(Protocol):
     def select(self, rows: Rows) -> Any:
         """Return the batch as something with `shape`, `block @ matrix` and `block.T @ matrix`."""
 
-    def row_squares(self) -> Array: ...
+    def row_squares(self, scales: Array | None = None) -> Array:
+        """Return each row's sum of squares, column j counting `scales[j]` times."""
 
     def column_moments(self) -> tuple[np.ndarray, np.ndarray]:
         """Return each column's sum of squares and count of non-zero entries, on the host."""
@@ -80,9 +81,9 @@ class DenseDesign:
     def select(self, rows: Rows) -> Array:
         return self.matrix if rows is None else self.space.take(self.matrix, rows)
 
-    def row_squares(self) -> Array:
-        xp = self.space.xp
-        return xp.concat([xp.sum(block * block, axis=1) for block in self._blocks()])
+    def row_squares(self, scales: Array | None = None) -> Array:
+        xp, factor = self.space.xp, 1.0 if scales is None else scales
+        return xp.concat([xp.sum(block * factor * block, axis=1) for block in self._blocks()])
 
     def column_moments(self) -> tuple[np.ndarray, np.ndarray]:
         return self._moments

@@ -73,13 +73,17 @@ class HostDense(DenseDesign):
             raise ValueError(f"X must hold real numbers, not {X.dtype}")
         space = host_space(float_dtype(X.dtype), kernels)
         try:
-            X = np.require(X, space.dtype, "CA")
+            X = np.require(X, space.dtype, ["C", "A"])
         except (TypeError, ValueError) as error:
             raise ValueError(f"X must hold real numbers: {error}") from None
         super().__init__(X, space)
 
-    def row_squares(self) -> Array:
-        return np.einsum("ij,ij->i", self.matrix, self.matrix)
+    def row_squares(self, scales: Array | None = None) -> Array:
+        if not self._kernels:
+            return super().row_squares(scales)
+        from sqnx.backends.cpu.launch import row_squares
+
+        return row_squares(self.matrix, self.shape, scales)
 
     def linear_kernel(self, problem: LinearProblem) -> LinearKernel:
         from sqnx.backends.cpu.launch import CpuKernel

@@ -14,11 +14,11 @@ class HostSparse:
     """Any SciPy sparse matrix as canonical CSR, which shares the caller's arrays if they are that already."""
 
     def __init__(self, X: Any, kernels: bool):
-        self.shape = checked_shape(X.shape)
+        self.shape, self._kernels = checked_shape(X.shape), kernels
         self.matrix = canonical_csr(X)
         self.space: Space = host_space(self.matrix.dtype, kernels)
         self.stored = int(self.matrix.nnz)
-        self._moments = self._measure_columns(kernels)
+        self._moments = self._measure_columns()
         for column in np.flatnonzero(~np.isfinite(self._moments[0]))[:1]:
             entries = self.matrix[:, [column]].tocoo()
             refuse_column(int(column), entries.row, entries.data)
@@ -26,8 +26,13 @@ class HostSparse:
     def select(self, rows: Rows) -> Any:
         return self.matrix if rows is None else self.matrix[rows]
 
-    def row_squares(self) -> Array:
-        return np.concatenate([block.multiply(block).sum(axis=1) for block in self._blocks()])
+    def row_squares(self, scales: Array | None = None) -> Array:
+        if self._kernels:
+            from sqnx.backends.cpu.launch import row_squares
+
+            return row_squares(self.matrix, self.shape, scales)
+        scales = np.ones(self.shape[1], self.matrix.dtype) if scales is None else scales
+        return np.concatenate([block.multiply(block) @ scales for block in self._blocks()])
 
     def column_moments(self) -> tuple[np.ndarray, np.ndarray]:
         return self._moments
@@ -40,8 +45,8 @@ class HostSparse:
 
         return CpuKernel(self.matrix, self.shape, problem)
 
-    def _measure_columns(self, kernels: bool) -> tuple[np.ndarray, np.ndarray]:
-        if kernels:
+    def _measure_columns(self) -> tuple[np.ndarray, np.ndarray]:
+        if self._kernels:
             from sqnx.backends.cpu.launch import column_moments
 
             return column_moments(self.matrix, self.shape)

@@ -26,8 +26,6 @@ class History(NamedTuple):
     #: 1/c_k
     scale: Array
     capped: Array
-    #: H_0 = scale·diag(preconditioner); None stands for ones.
-    preconditioner: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -53,16 +51,15 @@ class LBFGS:
         return History(*buffers, space.zeros(slots), space.integers(0), space.floats(1.0), space.integers(0))
 
     def update(self, state: History, pair: Pair, space: Space) -> History:
-        s, y, preconditioner, head = pair.s, pair.y, state.preconditioner, state.head
-        bs, hy = (s, y) if preconditioner is None else (s / preconditioner, y * preconditioner)
-        products = space.algebra(compact_form.products, s, y, bs, hy)
+        s, y, head = pair.s, pair.y, state.head
+        products = space.algebra(compact_form.products, s, y)
         *weights, new_head, scale, capped = space.apply(
             self._weigh, *products, pair.sample_norm, head, state.scale, state.capped, space.negligible
         )
         steps, changes, inverse, rho = space.algebra(
-            compact_form.push, *state[:4], s, y, bs, *weights, head, new_head
+            compact_form.push, *state[:4], s, y, *weights, head, new_head
         )
-        return History(steps, changes, inverse, rho, new_head, scale, capped, preconditioner)
+        return History(steps, changes, inverse, rho, new_head, scale, capped)
 
     def _weigh(
         self, xp: Namespace, ss: Any, sy: Any, yy: Any, m: Any, head: Any, scale: Any, capped: Any, tiny: Any
@@ -81,8 +78,7 @@ class LBFGS:
         )
 
     def apply(self, state: History, vector: Array, space: Space) -> Array:
-        initial = state.scale if state.preconditioner is None else state.scale * state.preconditioner
-        return space.algebra(compact_form.multiply, *state[:4], initial, vector)
+        return space.algebra(compact_form.multiply, *state[:4], state.scale, vector)
 
     def diagnostics(self, state: History) -> dict[str, int]:
         return {"q_capped": int(state.capped)} if isinstance(self.damping, AdaptiveDamping) else {}

@@ -33,11 +33,11 @@ def entry(function: Any, parallel: bool = False) -> Any:
     """Compile on first call and cache on disk. A function may be compiled both serial and parallel."""
     twin = FunctionType(function.__code__, function.__globals__, function.__name__)
     twin.__qualname__ = f"{function.__name__}_{'parallel' if parallel else 'serial'}_{_VERSION}"
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     if parallel:
         # Only the explicit loop over chunks is threaded: each extra region costs a wake-up.
         passes = ("comprehension", "reduction", "inplace_binop", "setitem", "numpy", "stencil", "fusion")
-        options["parallel"] = {"prange": True, **dict.fromkeys(passes, False)}  # type: ignore[assignment]
+        options["parallel"] = {"prange": True, **dict.fromkeys(passes, False)}
     try:
         return numba.njit(twin, cache=True, **options)
     except RuntimeError:  # No folder can be written to.

@@ -1,4 +1,4 @@
-"""The fused batch gradient of a linear model, and the column statistics.
+"""The fused batch gradient of a linear model, and the statistics of rows and columns.
 
 Rows are cut into chunks whose number depends on the work alone, and the chunks' sums are added in
 order. So the result does not depend on how many threads share them.
@@ -11,7 +11,7 @@ from numba import prange
 
 from sqnx.backends.cpu.compiler import REORDER, helper
 from sqnx.backends.cpu.losses import differentiate
-from sqnx.backends.cpu.rows import accumulate, add_moments, predict
+from sqnx.backends.cpu.rows import accumulate, add_moments, predict, sum_squares
 
 
 @helper(fastmath=REORDER)
@@ -20,6 +20,7 @@ def _chunk(
     targets: Any,
     weights: Any,
     row_norms: Any,
+    row_losses: Any,
     layout: Any,
     rows: Any,
     start: int,
@@ -62,6 +63,9 @@ def _chunk(
         # Backwards, so that `values` is left with those of the first point.
         for p in range(points.shape[0] - n_outputs, -1, -n_outputs):
             differentiate(code, scores[p : p + n_outputs], block_targets, values, work, size, valued)
+        if row_losses.size:
+            for i in range(size):
+                row_losses[ids[i]] = values[i]
         if weights.size:
             for i in range(size):
                 values[i] *= weights[ids[i]]
@@ -95,6 +99,7 @@ def batch_gradient(
     targets: Any,
     weights: Any,
     row_norms: Any,
+    row_losses: Any,
     ridge: Any,
     layout: Any,
     rows: Any,
@@ -106,7 +111,7 @@ def batch_gradient(
 ) -> tuple[float, float]:
     """Write the mean gradient at x, and at `other`, to the rows of `out`; return the mean loss and m.
 
-    An empty `rows` means every row; empty `weights`, `row_norms`, `ridge` or `other` mean that there are none.
+    An empty `rows` means every row; any other empty array is absent. `row_losses` is an output.
     """
     count = rows.size if rows.size else targets.size
     n_outputs, height = layout[1], layout[3]
@@ -125,7 +130,7 @@ def batch_gradient(
         number = np.int64(chunk)
         start, stop = count * number // n_chunks, count * (number + 1) // n_chunks
         sums[chunk, 0], sums[chunk, 1] = _chunk(
-            X, targets, weights, row_norms, layout, rows, start, stop, points, valued,
+            X, targets, weights, row_norms, row_losses, layout, rows, start, stop, points, valued,
             ids[chunk, : 2 * height], scratch[chunk], partial[chunk, : points.shape[0]],
         )  # fmt: skip
     means = _reduce(partial.reshape(n_chunks, partial.size // n_chunks), sums, count, out.reshape(out.size))
@@ -156,3 +161,10 @@ def column_sums(X: Any, n_rows: int, squares: Any, counts: Any) -> None:
         add_moments(
             X, n_rows * number // n_chunks, n_rows * (number + 1) // n_chunks, squares[chunk], counts[chunk]
         )
+
+
+def row_sums(X: Any, scales: Any, n_chunks: int, out: Any) -> None:
+    """Fill `out` with each row's sum of squares, column j counting `scales[j]` times."""
+    for chunk in prange(n_chunks):
+        number = np.int64(chunk)
+        sum_squares(X, out.size * number // n_chunks, out.size * (number + 1) // n_chunks, scales, out)

@@ -20,6 +20,7 @@ _EVERY_ROW = np.empty(0, np.int64)
 
 _batch_gradient = Threaded(kernels.batch_gradient)
 _column_sums = Threaded(kernels.column_sums)
+_row_sums = Threaded(kernels.row_sums)
 
 
 class CpuKernel:
@@ -42,7 +43,9 @@ class CpuKernel:
             int(dense),
         )
 
-    def __call__(self, rows: Rows, x: Array, other: Array, row_norms: Array, with_value: bool) -> LinearTerms:
+    def __call__(
+        self, rows: Rows, x: Array, other: Array, row_norms: Array, with_value: bool, row_losses: Array = None
+    ) -> LinearTerms:
         absent = self._absent
         out = np.empty((1 if other is None else 2, self._size), absent.dtype)
         n_chunks = _chunks((self._n_rows if rows is None else rows.size) * self._row_cost, self._size)
@@ -52,6 +55,7 @@ class CpuKernel:
             self._targets,
             self._weights,
             absent if row_norms is None else row_norms,
+            absent if row_losses is None else row_losses,
             self._ridge,
             self._layout,
             _EVERY_ROW if rows is None else rows,
@@ -68,6 +72,11 @@ class CpuKernel:
             None if row_norms is None else absent.dtype.type(norm),
         )
 
+    def with_row_losses(self, x: Array) -> tuple[LinearTerms, Array]:
+        """Take a full pass that also keeps each row's unweighted loss."""
+        row_losses = np.empty(self._n_rows, self._absent.dtype)
+        return self(None, x, None, None, True, row_losses), row_losses
+
     def running(self) -> AbstractContextManager[object]:
         return single_threaded_blas()
 
@@ -77,6 +86,13 @@ def column_moments(matrix: Any, shape: tuple[int, int]) -> tuple[np.ndarray, np.
     squares, counts = np.zeros((2, n_chunks, shape[1] + 8))
     _column_sums(n_chunks, _kernel_form(matrix), shape[0], squares, counts)
     return squares.sum(axis=0)[: shape[1]], counts.sum(axis=0)[: shape[1]]
+
+
+def row_squares(matrix: Any, shape: tuple[int, int], scales: Array | None) -> np.ndarray:
+    out, n_chunks = np.empty(shape[0], matrix.dtype), _chunks(shape[0] * _row_cost(matrix, shape), 1)
+    scales = np.ones(shape[1], matrix.dtype) if scales is None else scales
+    _row_sums(n_chunks, _kernel_form(matrix), scales, n_chunks, out)
+    return out
 
 
 def _row_cost(matrix: Any, shape: tuple[int, int]) -> int:

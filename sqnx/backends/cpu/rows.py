@@ -100,14 +100,14 @@ def _csr_predict(X: Any, ids: Any, size: int, points: Any, scores: Any) -> None:
     if points.shape[0] % 2:
         p = points.shape[0] - 1
         for i in range(size):
-            at, stop = np.uint64(indptr[ids[i]]), np.uint64(indptr[ids[i] + _ONE])
+            here, stop = np.uint64(indptr[ids[i]]), np.uint64(indptr[ids[i] + _ONE])
             first = second = 0.0
-            while at + _ONE < stop:
-                first += data[at] * points[p, indices[at]]
-                second += data[at + _ONE] * points[p, indices[at + _ONE]]
-                at += _TWO
-            if at < stop:
-                first += data[at] * points[p, indices[at]]
+            while here + _ONE < stop:
+                first += data[here] * points[p, indices[here]]
+                second += data[here + _ONE] * points[p, indices[here + _ONE]]
+                here += _TWO
+            if here < stop:
+                first += data[here] * points[p, indices[here]]
             scores[p, i] = first + second
 
 
@@ -150,6 +150,26 @@ def _csr_moments(X: Any, start: int, stop: int, squares: Any, counts: Any) -> No
         counts[column] += 1.0 if entry != 0 else 0.0
 
 
+def _dense_squares(X: Any, start: int, stop: int, scales: Any, out: Any) -> None:
+    width = X.shape[1]
+    for i in range(np.uint64(start), np.uint64(stop)):
+        _fetch(X, np.int64(i) * width + 512, width)
+        total = X.dtype.type(0)
+        for j in range(width):
+            total += X[i, j] * scales[j] * X[i, j]
+        out[i] = total
+
+
+def _csr_squares(X: Any, start: int, stop: int, scales: Any, out: Any) -> None:
+    data, indices, indptr = X
+    for i in range(np.uint64(start), np.uint64(stop)):
+        total = 0.0
+        for at in range(np.uint64(indptr[i]), np.uint64(indptr[i + _ONE])):
+            total += data[at] * scales[indices[at]] * data[at]
+        out[i] = total
+
+
 predict = _by_layout(_dense_predict, _csr_predict)
 accumulate = _by_layout(_dense_accumulate, _csr_accumulate)
 add_moments = _by_layout(_dense_moments, _csr_moments)
+sum_squares = _by_layout(_dense_squares, _csr_squares)

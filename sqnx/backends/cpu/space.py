@@ -1,4 +1,4 @@
-"""NumPy vectors with the compact form of L-BFGS compiled, where a dozen calls would cost more than the work."""
+"""NumPy vectors with the compact form of L-BFGS compiled: a dozen calls would cost more than the work."""
 
 import sys
 from collections.abc import Callable
@@ -37,8 +37,8 @@ def put_column(matrix: Any, index: int, column: Any) -> Any:
 
 
 @entry
-def _compiled_products(s: Any, y: Any, bs: Any, hy: Any) -> Any:
-    return _products(_space, s, y, bs, hy)
+def _compiled_products(s: Any, y: Any) -> Any:
+    return _products(_space, s, y)
 
 
 @entry
@@ -49,31 +49,15 @@ def _compiled_push(
     rho: Any,
     s: Any,
     y: Any,
-    bs: Any,
     of_y: float,
-    of_bs: float,
+    of_s: float,
     new_rho: float,
     diagonal: float,
     head: int,
     new_head: int,
 ) -> Any:
-    cast = s.dtype.type
-    _push(
-        _space,
-        steps,
-        changes,
-        inverse,
-        rho,
-        s,
-        y,
-        bs,
-        cast(of_y),
-        cast(of_bs),
-        new_rho,
-        diagonal,
-        head,
-        new_head,
-    )
+    a, b = s.dtype.type(of_y), s.dtype.type(of_s)
+    _push(_space, steps, changes, inverse, rho, s, y, a, b, new_rho, diagonal, head, new_head)
 
 
 @entry
