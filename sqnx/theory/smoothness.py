@@ -1,39 +1,60 @@
 """Measure (L0, L1)-smoothness along a run."""
 
-from collections import deque
 from typing import Any
 
 import numpy as np
 
-from sqnx.backends import space_of, to_host
+from sqnx.arrays import Array, Space
+from sqnx.backends import space_of
 from sqnx.objectives import Objective
 from sqnx.optimizer import Method
 from sqnx.result import Progress
 from sqnx.solve import minimize
 
+# Products with the Hessian at the start, and at each later iterate, which begins from the last direction.
+_FIRST_PRODUCTS, _PRODUCTS = 30, 6
+
 
 def smoothness_history(
     objective: Objective, x0: Any, optimizer: Method, *, max_iter: int, seed: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Run `optimizer` and return each step's gradient norm and ‖∇F(x′) − ∇F(x)‖/‖x′ − x‖.
+    """Run `optimizer` and return ‖∇F‖ and the local smoothness ‖∇²F‖ at each iterate.
 
-    The norm is the smaller of the two ends', since the definition must hold in both directions.
-    Steps too short to measure are left out. Each step costs two evaluations of the whole objective.
+    The latter is estimated from below, by power iteration on differences of gradients. Each iterate costs
+    eight evaluations of the whole objective.
     """
-    ends: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=2)
-    measured = []
+    rng = np.random.default_rng(seed)
+    steepest: Array = 0.0
+    smoothness: list[float] = []
+    gradient_norms = []
 
     def measure(point: Progress) -> None:
-        ends.append((to_host(point.x), to_host(objective.value_and_gradient(point.x)[1])))
-        (start, first), (end, last) = ends[0], ends[-1]
-        length = np.linalg.norm(end - start)
-        if length > space_of(point.x).eps ** 0.5 * np.linalg.norm(end):
-            norm = min(np.linalg.norm(first), np.linalg.norm(last))
-            measured.append((norm, np.linalg.norm(last - first) / length))
+        nonlocal steepest
+        space, x = space_of(point.x), point.x
+        # The noise lets the iteration leave an eigenvector that is no longer the leading one.
+        start = steepest + space.floats(0.1 * rng.standard_normal(x.shape[0]) / x.shape[0] ** 0.5)
+        products = _PRODUCTS if smoothness else _FIRST_PRODUCTS
+        largest, steepest = _power_iteration(objective, x, start, products, space)
+        smoothness.append(largest)
+        gradient_norms.append(point.grad_norm)
 
     minimize(objective, x0, optimizer, max_iter=max_iter, tol=0, seed=seed, check_every=1, callback=measure)
-    gradient_norms, smoothness = np.array(measured, dtype=np.float64).reshape(-1, 2).T
-    return gradient_norms, smoothness
+    return np.array(gradient_norms), np.array(smoothness)
+
+
+def _power_iteration(
+    objective: Objective, x: Array, direction: Array, products: int, space: Space
+) -> tuple[float, Array]:
+    gradient = objective.value_and_gradient(x)[1]
+    length = space.eps**0.5 * max(1.0, float(space.norm(x)))
+    direction = direction / space.norm(direction)
+    for _ in range(products):
+        change = (objective.value_and_gradient(x + length * direction)[1] - gradient) / length
+        size = float(space.norm(change))
+        if not 0 < size < np.inf:
+            break
+        direction = change / size
+    return size, direction
 
 
 def fit_smoothness(gradient_norms: Any, smoothness: Any) -> tuple[float, float]:
@@ -48,7 +69,9 @@ def fit_smoothness(gradient_norms: Any, smoothness: Any) -> tuple[float, float]:
         raise ValueError("gradient_norms and smoothness must be equally long lists of numbers, zero or more")
     usable = np.isfinite(norms) & np.isfinite(heights) & (heights > 0)
     if usable.sum() < 2:
-        raise ValueError("a fit needs two steps with a finite, positive smoothness: run longer, or change lr")
+        raise ValueError(
+            "a fit needs two points with a finite, positive smoothness: run longer, or change lr"
+        )
     norms, heights = norms[usable], heights[usable]
     # Each term relative to the point's height, in units that keep it near 1 for the solver.
     units = np.array([heights.min(), 1 / ((norms / heights).max() or 1.0)])

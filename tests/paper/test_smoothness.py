@@ -19,14 +19,14 @@ def with_constants(L0, L1):
 def test_known_constants_are_recovered(L0, L1):
     short_steps = sqnx.clipped_sgd(0.2 / L0, threshold=0.1 * L0 / L1)
     points = theory.smoothness_history(with_constants(L0, L1), [5 / L1], short_steps, max_iter=300)
-    assert theory.fit_smoothness(*points) == pytest.approx((L0, L1), rel=0.02)
+    assert theory.fit_smoothness(*points) == pytest.approx((L0, L1), rel=1e-3)
 
 
-def test_a_quadratic_has_no_growth_even_once_the_run_stands_still():
-    parabola = sqnx.FunctionObjective(lambda x, rows: (1.5 * (x - 1) @ (x - 1), 3 * (x - 1)))
-    norms, smoothness = theory.smoothness_history(parabola, np.zeros(2), sqnx.sgd(0.2), max_iter=100)
-    assert norms.size < 100
-    assert theory.fit_smoothness(norms, smoothness) == pytest.approx((3, 0), abs=1e-6)
+def test_the_steepest_direction_is_found_even_if_the_run_never_takes_it():
+    curvatures = np.array([1.0, 2.0, -9.0])
+    saddle = sqnx.FunctionObjective(lambda x, rows: (0.5 * curvatures @ x**2, curvatures * x))
+    points = theory.smoothness_history(saddle, [1.0, 1.0, 0.0], sqnx.sgd(0.2), max_iter=50)
+    assert theory.fit_smoothness(*points) == pytest.approx((9, 0), abs=1e-3)
 
 
 def test_the_line_lies_above_every_point_and_touches_one():
@@ -43,7 +43,7 @@ def test_L0_can_be_pasted_even_where_the_points_lie_on_a_line_through_zero():
 
 @pytest.mark.parametrize(
     ("norms", "smoothness", "cause"),
-    [([1, 2], [1], "equally long"), ([1, -2], [1, 1], "zero or more"), ([1, 2], [1, np.inf], "two steps")],
+    [([1, 2], [1], "equally long"), ([1, -2], [1, 1], "zero or more"), ([1, 2], [1, np.inf], "two points")],
 )
 def test_points_that_cannot_be_fitted(norms, smoothness, cause):
     with pytest.raises(ValueError, match=cause):

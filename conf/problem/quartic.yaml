@@ -1,0 +1,8 @@
+# (b − aᵀx)⁴/4, whose smoothness grows with its gradient
+_target_: sqnx.app.problems.linear_model
+loss:
+  _target_: sqnx.objectives.QuarticLoss
+l2: 0.0
+nonconvex: 0.0
+intercept: null
+init: null
