@@ -5,6 +5,8 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from sqnx.data.schema import Schema, SparseSchema
+
 Task: TypeAlias = Literal["classification", "regression"]
 
 
@@ -20,3 +22,10 @@ class Dataset:
     intercept: bool = False
     #: What was read and done, a line each, for the run to print.
     notes: tuple[str, ...] = ()
+    #: How a file's rows became X, so that another file's can too. Its fields are not public.
+    schema: Schema | None = None
+
+    @property
+    def feature_names(self) -> list[str]:
+        """A name for each column of X."""
+        return (self.schema or SparseSchema(self.X.shape[1])).feature_names()

@@ -2,15 +2,20 @@
 
 import os
 import sys
+from functools import cache
 from pathlib import Path
 
 #: Distinct values of one text column.
 MAX_CATEGORIES = 100_000
 MAX_CLASSES = 10_000
-#: Columns of a table; wider data belong in a LIBSVM or NumPy file.
+#: Columns of a table or array; wider data belong in a LIBSVM file.
 MAX_COLUMNS = 100_000
+#: A compressed file may grow by this factor, or to `FREE_EXPANSION` bytes if that is more.
+MAX_EXPANSION = 500
+FREE_EXPANSION = 256_000_000
 
 
+@cache
 def memory_bytes() -> int:
     """Return the most memory that this process could have: the machine's, or a cap set on it."""
     if sys.platform == "win32":
@@ -26,8 +31,25 @@ def memory_bytes() -> int:
 
 
 def require_memory(n_bytes: int, what: str) -> None:
-    if n_bytes > (available := memory_bytes()):
+    if n_bytes > memory_bytes():
         raise MemoryError(
-            f"{what} would take {n_bytes / 1e9:,.1f} GB, and there are {available / 1e9:,.1f} GB of memory; "
-            "use fewer rows or columns"
+            f"{what} would take {n_bytes / 1e9:,.1f} GB, and there are {memory_bytes() / 1e9:,.1f} GB "
+            "of memory; use fewer rows or columns"
         )
+
+
+def check_expansion(name: str, packed: int, unpacked: int) -> None:
+    if unpacked > max(FREE_EXPANSION, MAX_EXPANSION * packed):
+        raise ValueError(
+            f"{name} expands to more than {MAX_EXPANSION} times its size, which is the limit; "
+            "if it really is data, store it uncompressed"
+        )
+    require_memory(2 * unpacked, f"reading {name}")
+
+
+def check_table_size(name: str, n_rows: int, n_columns: int, bytes_a_cell: int = 16) -> None:
+    if n_columns > MAX_COLUMNS:
+        raise ValueError(
+            f"{name} has {n_columns:,} columns; the limit is {MAX_COLUMNS:,}. Store wider data as LIBSVM"
+        )
+    require_memory(bytes_a_cell * n_rows * n_columns, f"the {n_rows:,} × {n_columns:,} cells of {name}")

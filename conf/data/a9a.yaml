@@ -1,0 +1,6 @@
+# Short for data=libsvm data.name=a9a.
+defaults:
+  - libsvm
+  - _self_
+
+name: a9a

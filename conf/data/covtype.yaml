@@ -1,0 +1,6 @@
+# Short for data=libsvm data.name=covtype.
+defaults:
+  - libsvm
+  - _self_
+
+name: covtype

@@ -1,0 +1,95 @@
+"""Decide what a column holds, and read it as that. A cell that does not fit is an error, never a category."""
+
+from typing import NamedTuple, NoReturn
+
+import polars as pl
+
+from sqnx.data.dates import looks_like_dates, read_dates
+from sqnx.data.numbers import NumberReader, units_of
+from sqnx.data.schema import Spelling
+from sqnx.data.table import Table
+from sqnx.data.wording import quoted
+
+#: Up to this many distinct values read as a set of codes rather than as measurements.
+_FEW = 10
+
+
+class Values(NamedTuple):
+    #: Float64 or String, null where missing.
+    series: pl.Series
+    spelling: Spelling
+
+
+class CellReader:
+    def __init__(self, table: Table, notes: list[str]):
+        self._table, self._notes, self._numbers = table, notes, NumberReader(table)
+
+    def read(self, position: int, spelling: Spelling) -> Values:
+        """Read a column whose kind is settled."""
+        cells = self._table.cells(position)
+        if spelling.kind == "text":
+            # A code is the same whether it was saved as 12 or as 12.0.
+            return Values(cells.cast(pl.String).str.replace(r"^(-?\d+)\.0$", "$1"), spelling)
+        if spelling.kind == "date":
+            values, style = read_dates(self._table, position, cells, spelling.style)
+        else:
+            values, style = self._numbers.read(position, cells, spelling.unit, spelling.style)
+        return self._vetted(position, cells, Values(values, Spelling(spelling.kind, style, spelling.unit)))
+
+    def infer(self, position: int) -> Values:
+        cells = self._table.cells(position)
+        values, mark = self._numbers.read(position, cells)
+        if values.null_count() == cells.null_count():
+            return self._vetted(position, cells, Values(values, Spelling("number", mark)))
+        if looks_like_dates(cells):
+            return self.read(position, Spelling("date"))
+        numbers, words = values.drop_nulls(), cells.filter(values.is_null()).drop_nulls()
+        if unit := _unit_of(words, len(numbers)):
+            return self.read(position, Spelling("number", unit=unit))
+        if _is_numeric(numbers, words):
+            self._refuse(position, cells, values, "number")
+        if len(numbers) > len(words) / 10:
+            self._notes.append(
+                f"warning: {self._table.title(position)} mixes numbers with text such as {quoted(words[0])}, "
+                "and was read as categories"
+            )
+        return self.read(position, Spelling("text"))
+
+    def _vetted(self, position: int, cells: pl.Series, values: Values) -> Values:
+        series = values.series
+        if series.null_count() > cells.null_count():
+            self._refuse(position, cells, series, values.spelling.kind)
+        for row in series.is_infinite().arg_true()[:1]:
+            raise ValueError(
+                f"{self._table.where(row, position)}: {quoted(cells[row])} is infinite and cannot be fitted; "
+                f"mend the cell{self._table.or_skip(row)}"
+            )
+        return Values(series.fill_nan(None), values.spelling)
+
+    def _refuse(self, position: int, cells: pl.Series, values: pl.Series, kind: str) -> NoReturn:
+        row = (values.is_null() & cells.is_not_null()).arg_true()[0]
+        raise ValueError(
+            f"{self._table.where(row, position)}: {quoted(cells[row])} is not a {kind} like the rest of the "
+            f"column; mend the row{self._table.or_skip(row)}. If it means a missing value, list it in "
+            "data.missing; if the column is text, list that in data.categorical"
+        )
+
+
+def _is_numeric(numbers: pl.Series, words: pl.Series) -> bool:
+    """Whether a column of both is one of numbers with bad cells, rather than of codes such as 4 and 5more."""
+    varied_numbers, varied_words = numbers.n_unique() > _FEW, words.n_unique() > _FEW
+    if varied_numbers and not varied_words:
+        return True
+    return len(numbers) >= len(words) and (len(words) < _FEW or len(numbers) > 4 * len(words))
+
+
+def _unit_of(words: pl.Series, n_bare: int) -> str:
+    """Return the unit that most of a column's cells carry, or "" for text such as 1st and 2nd."""
+    units = units_of(words.head(1000)).drop_nulls()
+    if 2 * len(units) <= min(len(words), 1000) or n_bare > len(words):
+        return ""
+    unit, varied = units.mode().sort()[0], words.n_unique() > _FEW
+    if units.n_unique() == 1 and (varied or not unit.isalpha()):
+        return unit
+    # Mixed units, such as g and kg: the cells in the rarer one are then refused.
+    return unit if varied and units.n_unique() <= 3 and words.str.contains(r"\d[\s.,]").any() else ""

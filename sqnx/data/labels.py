@@ -1,0 +1,92 @@
+"""The target: check it, describe it, split the rows by it, and match a test file's labels to it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sqnx.data.dataset import Task
+from sqnx.data.limits import MAX_CLASSES
+from sqnx.data.wording import quoted, some
+
+#: More distinct fractions than this are measurements, not labels.
+_MAX_FRACTIONAL_LABELS = 20
+
+
+def is_text(y: np.ndarray) -> bool:
+    return y.dtype.kind == "U"
+
+
+def has_classes(y: np.ndarray, task: Task | None) -> bool:
+    return task == "classification" or is_text(y)
+
+
+def checked_target(y: np.ndarray, origin: str, task: Task | None) -> np.ndarray:
+    """Return the target, with whole-numbered labels as integers."""
+    if task == "regression" and is_text(y):
+        raise ValueError(
+            f"{origin} holds text, such as {quoted(y[0])}, but a regression needs numbers; "
+            "choose another data.target, or problem=logistic or problem=softmax"
+        )
+    if not has_classes(y, task):
+        return y
+    classes = np.unique(y)
+    whole = not is_text(y) and not (classes % 1).any() and np.abs(classes).max() < 2**53
+    most = MAX_CLASSES if whole or is_text(y) else _MAX_FRACTIONAL_LABELS
+    if classes.size > most:
+        raise ValueError(
+            f"{origin} has {classes.size:,} distinct values, too many for classes (the limit is {most:,}); "
+            "choose another data.target, or problem=least_squares"
+        )
+    return y.astype(np.int64) if whole else y
+
+
+def describe(y: np.ndarray, task: Task | None) -> str:
+    if not has_classes(y, task):
+        return f"numbers from {y.min():.6g} to {y.max():.6g}"
+    classes, counts = np.unique(y, return_counts=True)
+    shares = [f"{label} ({count:,})" for label, count in zip(classes, counts, strict=True)]
+    return f"{classes.size:,} {'class' if classes.size == 1 else 'classes'}: {some(shares, 10)}"
+
+
+def hold_out(y: np.ndarray, fraction: float, seed: int, task: Task | None) -> tuple[np.ndarray, np.ndarray]:
+    """Return training and test rows. Classes keep their shares, and each keeps a training row."""
+    order = np.random.default_rng(seed).permutation(len(y))
+    may_leave = np.ones(len(y), bool)
+    if has_classes(y, task):
+        order = order[np.argsort(y[order], kind="stable")]
+        may_leave = np.append(False, y[order][1:] == y[order][:-1])
+    candidates, n_test = order[may_leave], round(fraction * len(y))
+    if not 0 < n_test <= min(len(candidates), len(y) - 1):
+        raise ValueError(
+            f"data.test_fraction={fraction} of {len(y):,} rows leaves too few to train on or to test with"
+        )
+    test = np.sort(candidates[((np.arange(n_test) + 0.5) * len(candidates) / n_test).astype(np.int64)])
+    return np.setdiff1d(np.arange(len(y)), test, assume_unique=True), test
+
+
+def match_labels(
+    y_test: np.ndarray, y: np.ndarray, where: Callable[[int], str], notes: list[str]
+) -> np.ndarray:
+    """Spell test labels as the training ones, which may differ in letter case or by a final dot."""
+    classes = np.unique(y)
+    found, first_rows, codes = np.unique(y_test, return_index=True, return_inverse=True)
+    known, matched, respelt = set(classes.tolist()), [], []
+    for label, row in zip(found.tolist(), first_rows, strict=True):
+        if label in known:
+            matched.append(label)
+            continue
+        alike = [own for own in known if isinstance(own, str) and _bare(own) == _bare(label)]
+        if len(alike) != 1:
+            raise ValueError(
+                f"{where(row)}: the label {quoted(label)} is not among the training data's "
+                f"({some(classes, 10)}); label both files alike"
+            )
+        matched.append(alike[0])
+        respelt.append(f"{label!r} as {alike[0]!r}")
+    if respelt:
+        notes.append(f"warning: the test labels differ from the training labels; read {some(respelt)}")
+    return np.array(matched, dtype=y.dtype)[codes]
+
+
+def _bare(label: str) -> str:
+    return label.casefold().rstrip(". ")

@@ -1,0 +1,149 @@
+"""Find the table among a file's rows: what is title, what is header, and what is data."""
+
+from collections import Counter
+from collections.abc import Sequence
+from itertools import zip_longest
+
+import numpy as np
+
+from sqnx.data.limits import check_table_size
+from sqnx.data.options import ReadOptions
+from sqnx.data.records import Records, looks_numeric
+from sqnx.data.table import MISSING, Table, folded
+from sqnx.data.wording import counted, quoted, some
+
+_SAMPLED_ROWS = 200
+_SAMPLED_CELLS = 100_000
+
+
+def lay_out(records: Records, file: str, options: ReadOptions, notes: list[str]) -> Table:
+    rows = np.flatnonzero((records.used > 0) & ~np.isin(records.lines, options.skip_lines))
+    if not rows.size:
+        raise ValueError(f"{file} is empty")
+    longest = int(records.used[rows].max())
+    check_table_size(file, 1, longest)
+    n_sampled = min(_SAMPLED_ROWS, max(10, _SAMPLED_CELLS // longest))
+    top = _Top([records.row(row) for row in rows[:n_sampled]], records.lines[rows], file, options)
+    first, has_header = top.find_start()
+    if first:
+        above = some(records.lines[rows[:first]].tolist())
+        notes.append(f"{file}: skipped what stands above the table (line {above})")
+    rows = _without_comments(records, rows[first:], top.length)
+    width = _common_width(records, rows, int(records.counts[rows[0]]) if has_header else top.length, file)
+
+    header = records.row(rows[0])[:width] if has_header else None
+    if header and header[0].startswith("#"):
+        header[0] = header[0].lstrip("# ") or "#"
+    rows = rows[int(has_header) :]
+    starts = records.starts[rows]
+    columns = [records.cells.gather(starts + position) for position in range(width)]
+    # A margin to the left of the table is not part of it.
+    while len(columns) > 1 and not (header and header[0]) and (columns[0] == "").all():
+        columns, header = columns[1:], header and header[1:]
+    return Table(file, columns, header, records.lines[rows], options.decimal, options.missing)
+
+
+def _without_comments(records: Records, rows: np.ndarray, length: int) -> np.ndarray:
+    """Drop the lines that start with "# " and lack the shape of a row."""
+    marked = records.cells.gather(records.starts[rows]).str.starts_with("# ").to_numpy()
+    return rows[~(marked & (records.counts[rows] == 1) & (length > 1))]
+
+
+def _common_width(records: Records, rows: np.ndarray, length: int, file: str) -> int:
+    """Return the number of columns, or refuse a ragged row. Separators may trail."""
+    counts, used = records.counts[rows], records.used[rows]
+    width = int(used[counts == length].max(initial=1))
+    for row in rows[(counts < width) | (used > width)][:1]:
+        line, found = records.lines[row], int(records.counts[row])
+        raise ValueError(
+            f"{file}, line {line}, column {min(found, width)}: the row has {counted(found, 'cell')} where "
+            f"{width} are expected; mend it, set data.separator, or leave it out with data.skip_lines=[{line}]"
+        )
+    return width
+
+
+def _filled(row: Sequence[str]) -> int:
+    return sum(cell != "" for cell in row)
+
+
+class _Top:
+    """The first rows of a file."""
+
+    def __init__(self, rows: list[list[str]], lines: np.ndarray, file: str, options: ReadOptions):
+        self.rows, self.lines, self.file, self.options = rows, lines, file, options
+        self.absent = {"", *(MISSING if options.missing is None else options.missing)}
+        # On a tie the later rows win, since a title comes first.
+        self.length = Counter(len(row) for row in reversed(rows)).most_common(1)[0][0]
+
+    def find_start(self) -> tuple[int, bool]:
+        """Return the table's first row, and whether that is a header."""
+        usual = np.median([_filled(row) for row in self.rows[len(self.rows) // 2 :]])
+        full = [
+            index
+            for index, row in enumerate(self.rows)
+            if 2 * _filled(row) > usual and (len(row) >= self.length - 1 >= _filled(row) - 1)
+            if len(row) >= self.length or self._last_column_is_empty()
+        ] or [0]
+        first = next((index for index in full if not self.rows[index][0].startswith("#")), full[0])
+        commented = first - 1 in full
+        if self.options.header is not False:
+            # A header may be written as a comment, as NumPy does.
+            if self._is_header(first, sure=commented):
+                return first, True
+            if commented and self._is_header(first - 1, sure=True):
+                return first - 1, True
+            if self.options.header:
+                return first, True
+        # With no header to mark the start, only what cannot be a row of data is passed over.
+        return next(index for index in range(first + 1) if index == first or not self._is_title(index)), False
+
+    def _last_column_is_empty(self) -> bool:
+        return not any(row[-1] for row in self.rows if len(row) == self.length)
+
+    def _is_title(self, index: int) -> bool:
+        row = self.rows[index]
+        if row[0].startswith("#") and len(row) != self.length:
+            return True
+        if _filled(row) > 1 or looks_numeric(row[0]) or row[0] in self.absent:
+            return False
+        return len(row) < self.length or (self.length > 2 and looks_numeric(self.rows[-1][0]))
+
+    def _is_header(self, index: int, sure: bool) -> bool:
+        """Tell names from data by the cells below them. Unless `sure` is set, doubt is an error."""
+        row = self.rows[index]
+        expected = {folded(name) for name in self.options.expected_names}
+        if expected & {folded(cell.lstrip("#")) for cell in row if not looks_numeric(cell)}:
+            return True
+        # pandas numbers the columns that have no name.
+        numbering = [cell for cell in row if looks_numeric(cell)]
+        if len(numbering) > max(2, len(row) - 3) and numbering == [str(n) for n in range(len(numbering))]:
+            return True
+        below = zip_longest(*self.rows[index + 1 :], fillvalue="")
+        over_numbers, over_text = [], []
+        for cell, cells in zip(row, below, strict=False):
+            values = [value for value in cells if value not in self.absent]
+            if cell in self.absent or not values:
+                continue
+            if 2 * sum(map(looks_numeric, values)) > len(values):
+                over_numbers.append(cell)
+            else:
+                over_text.append((cell, values))
+        if not over_numbers and not over_text:
+            return not numbering and not self.options.like_training
+        words = [cell for cell in over_numbers if not looks_numeric(cell)]
+        recurs = [cell in values for cell, values in over_text]
+        # A cell that never comes again, above a few values that keep coming, reads as a name.
+        stands_out = [cell for cell, values in over_text if len(values) >= 10 * len(set(values))]
+        if over_numbers and len(words) == len(over_numbers) and 2 * sum(recurs) <= len(recurs):
+            return True
+        if not over_numbers and not any(recurs):
+            return not self.options.like_training
+        doubtful = words or (stands_out if not any(recurs) else [])
+        if not over_numbers and 2 * sum(recurs) < len(recurs):
+            doubtful = row
+        if doubtful and not sure and self.options.header is None and not self.options.like_training:
+            raise ValueError(
+                f"{self.file}, line {self.lines[index]}: {quoted(doubtful[0])} reads like a column's name, "
+                "but other cells of the line read like data; set data.header=true or data.header=false"
+            )
+        return False

@@ -1,0 +1,59 @@
+"""The settings that say how a file is written, where its content does not."""
+
+import codecs
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from sqnx import checks
+
+SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
+_DECIMAL_MARKS = {".": "point", ",": "comma"}
+
+
+def listed(value: Any) -> tuple[Any, ...]:
+    """Let a setting that takes a list take one item, or None, too."""
+    if value is None:
+        return ()
+    return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+
+
+@dataclass
+class ReadOptions:
+    """None means: tell from the file."""
+
+    header: bool | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | int | None = None
+    missing: Any = None
+    skip_lines: Any = ()
+    #: Column names that are known from elsewhere; a row that holds one of them is the header.
+    expected_names: tuple[str, ...] = ()
+    #: Whether the file follows a training file, so that a first row without its names needs no question.
+    like_training: bool = False
+
+    def __post_init__(self) -> None:
+        if self.header is not None:
+            checks.flag(header=self.header)
+        if self.separator is not None:
+            self.separator = (SEPARATORS | {"\\t": "\t"}).get(self.separator, str(self.separator))
+            if len(self.separator) != 1 or self.separator in '"\r\n':
+                checks.one_of([*SEPARATORS, "a single character"], separator=self.separator)
+        if self.decimal is not None:
+            self.decimal = _DECIMAL_MARKS.get(self.decimal, self.decimal)
+            checks.one_of(_DECIMAL_MARKS.values(), decimal=self.decimal)
+        if self.encoding is not None:
+            try:
+                self.encoding = codecs.lookup(str(self.encoding)).name
+                "a".encode(self.encoding)
+            except LookupError:
+                raise ValueError(
+                    f"encoding must name a text encoding, such as utf-8 or cp1252; got {self.encoding!r}"
+                ) from None
+        if self.missing is not None:
+            self.missing = tuple(str(marker) for marker in listed(self.missing))
+        self.skip_lines = listed(self.skip_lines)
+        for line in self.skip_lines:
+            checks.whole(skip_lines=line)

@@ -1,0 +1,192 @@
+"""From a file that has been read to a `Dataset`, and from further files to the same features."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sqnx.data import labels
+from sqnx.data.cells import CellReader, Values
+from sqnx.data.dataset import Dataset, Task
+from sqnx.data.features import encode, encode_table, learn_column
+from sqnx.data.libsvm import SparseRows, encode_sparse, learn_sparse
+from sqnx.data.schema import Schema, SparseSchema, Spelling, TableSchema
+from sqnx.data.suspects import column_warnings, refuse_totals
+from sqnx.data.table import Table
+from sqnx.data.wording import counted, some
+
+#: Features whose sizes differ by more than this slow most methods down badly.
+_UNEVEN_SCALES = 1000
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """What to make of a training file."""
+
+    task: Task | None
+    target: Any
+    ignore: tuple[Any, ...]
+    categorical: tuple[Any, ...]
+    standardize: bool | None
+    test_fraction: float
+    seed: int
+
+    def apply(self, source: Table | SparseRows, notes: list[str]) -> Dataset:
+        return self._table(source, notes) if isinstance(source, Table) else self._sparse(source, notes)
+
+    def _split(self, y: np.ndarray, notes: list[str]) -> tuple[Any, np.ndarray | None]:
+        if not self.test_fraction:
+            return slice(None), None
+        training, test = labels.hold_out(y, self.test_fraction, self.seed, self.task)
+        notes.append(f"held out {counted(len(test), 'row')} for testing; {len(training):,} are fitted")
+        return training, test
+
+    def _sparse(self, rows: SparseRows, notes: list[str]) -> Dataset:
+        if self.ignore or self.categorical:
+            raise ValueError(f"{rows.file} is a LIBSVM file; data.ignore and data.categorical are for tables")
+        y = labels.checked_target(_labels_of(rows), f"the label of {rows.file}", self.task)
+        later: list[str] = []
+        training, test = self._split(y, later)
+        schema = learn_sparse(rows, training, bool(self.standardize))
+        X = encode_sparse(rows, schema, notes)
+        treatment = "each divided by its root mean square" if self.standardize else "used as stored"
+        notes.append(
+            f"{rows.file}: LIBSVM, {counted(len(y), 'row')}, {counted(schema.n_features, 'feature')}, {treatment}"
+        )
+        notes.append(f"target: each line's label, {labels.describe(y, self.task)}")
+        if self.target not in (None, 0):
+            notes.append(f"warning: data.target={self.target} has no effect on a LIBSVM file")
+        if self.standardize is None and _is_uneven(X):
+            notes.append("warning: the features differ greatly in size; data.standardize=true evens them out")
+        notes += later
+        if test is None:
+            return Dataset(X, y, schema=schema)
+        return Dataset(X[training], y[training], X[test], y[test], schema=schema)
+
+    def _table(self, table: Table, notes: list[str]) -> Dataset:
+        target = table.position(-1 if self.target is None else self.target, "target")
+        ignored = {table.position(column, "ignore") for column in self.ignore}
+        as_text = {table.position(column, "categorical") for column in self.categorical}
+        if target in ignored:
+            raise ValueError(f"{table.title(target)} is the target, so it cannot be in data.ignore")
+        header = "a header" if table.header else "no header"
+        notes.append(
+            f"{table.file}: {counted(table.n_rows, 'row')}, {counted(len(table.names), 'column')}, {header}"
+        )
+        reader = CellReader(table, notes)
+        values = {
+            position: reader.read(position, Spelling("text"))
+            if position in as_text
+            else reader.infer(position)
+            for position in range(len(table.names))
+            if position not in ignored
+        }
+        refuse_totals(table, values)
+        y = _target_of(table, target, values.pop(target))
+        y = labels.checked_target(y, f"{table.file}: the target, {table.title(target)},", self.task)
+        chosen = " (the last; data.target picks another)" if self.target is None else ""
+        notes.append(f"target: {table.title(target)}{chosen}, {labels.describe(y, self.task)}")
+
+        training, test = self._split(y, notes)
+        schema = self._learn(table, target, values, training, notes)
+        series = [values[column.position].series for column in schema.columns]
+        X = encode(schema, [cells[training] for cells in series], table.file, notes)
+        if test is None:
+            return Dataset(X, y, intercept=True, schema=schema)
+        X_test = encode(schema, [cells[test] for cells in series], "held-out rows", notes)
+        return Dataset(X, y[training], X_test, y[test], intercept=True, schema=schema)
+
+    def _learn(
+        self, table: Table, target: int, values: dict[int, Values], training: Any, notes: list[str]
+    ) -> TableSchema:
+        standardize = self.standardize is None or self.standardize
+        learnt = {
+            position: learn_column(table, position, Values(series[training], spelling), standardize)
+            for position, (series, spelling) in values.items()
+        }
+        columns = tuple(column for column in learnt.values() if column is not None)
+        if not columns:
+            raise ValueError(
+                f"{table.file} has no column of features beside the target; check data.separator and data.ignore"
+            )
+        missing = None if table.missing is None else tuple(table.missing)
+        schema = TableSchema(tuple(table.names), table.header is not None, target, columns, missing)
+        notes += _describe_features(schema, standardize)
+        if ignored := [name for at, name in enumerate(table.names) if at not in values and at != target]:
+            notes.append(f"left out: {some(ignored)}")
+        if empty := [table.names[position] for position, column in learnt.items() if column is None]:
+            notes.append(f"warning: left out for having no values: {some(empty)}")
+        for position, column_values in values.items():
+            notes += column_warnings(table, position, column_values)
+        return schema
+
+
+def encode_source(source: Table | SparseRows, schema: Schema, notes: list[str]) -> tuple[Any, int | None]:
+    """Return another file's features and, for a table that has it, the target's position."""
+    if isinstance(source, Table) and isinstance(schema, TableSchema):
+        return encode_table(source, schema, notes)
+    if isinstance(source, SparseRows) and isinstance(schema, SparseSchema):
+        return encode_sparse(source, schema, notes), None
+    own, other = ("a table", "LIBSVM") if isinstance(source, Table) else ("LIBSVM", "a table")
+    raise ValueError(f"{source.file} is {own}, but the training data were {other}; give both in one form")
+
+
+def with_test(dataset: Dataset, source: Table | SparseRows, task: Task | None, notes: list[str]) -> Dataset:
+    assert dataset.schema is not None
+    X, target = encode_source(source, dataset.schema, notes)
+    if isinstance(source, SparseRows):
+        y, where = _labels_of(source), source.where
+    elif target is None:
+        raise ValueError(f"{source.file} lacks the target, which a test file needs")
+    else:
+        table, reader = source, CellReader(source, notes)
+        values = reader.read(target, Spelling("text")) if labels.is_text(dataset.y) else reader.infer(target)
+        if not labels.is_text(dataset.y) and values.spelling.kind == "text":
+            reader.read(target, Spelling("number"))
+        y, where = _target_of(table, target, values), lambda row: table.where(row, target)
+    notes.append(f"{source.file}: {counted(len(y), 'test row')}")
+    if labels.has_classes(dataset.y, task):
+        y = labels.match_labels(y, dataset.y, where, notes)
+    return replace(dataset, X_test=X, y_test=y)
+
+
+def _labels_of(rows: SparseRows) -> np.ndarray:
+    if rows.labels is None:
+        raise ValueError(f"{rows.file} has no labels; each line must start with one")
+    return rows.labels
+
+
+def _target_of(table: Table, position: int, values: Values) -> np.ndarray:
+    series = values.series
+    for row in series.is_null().arg_true()[:1]:
+        others = f" (as in {counted(series.null_count() - 1, 'more row')})" if series.null_count() > 1 else ""
+        raise ValueError(
+            f"{table.where(row, position)}: the target is missing{others}; fill in the row{table.or_skip(row)}"
+        )
+    return series.to_numpy().astype(str if values.spelling.kind == "text" else np.float64)
+
+
+def _is_uneven(X: Any) -> bool:
+    sizes = np.abs(X.data[X.data != 0])
+    return bool(sizes.size and sizes.max() > _UNEVEN_SCALES * max(1.0, sizes.min()))
+
+
+def _describe_features(schema: TableSchema, standardized: bool) -> list[str]:
+    text = [column for column in schema.columns if column.categories]
+    parts = []
+    if n_numeric := len(schema.columns) - len(text):
+        parts.append(f"{n_numeric:,} numeric, {'standardized' if standardized else 'as stored'}")
+    if text:
+        detail = some([f"{schema.names[column.position]}: {column.width:,}" for column in text], 10)
+        parts.append(f"{sum(column.width for column in text):,} one-hot ({detail})")
+    lines = [f"features: {'; '.join(parts)}"]
+    readings: dict[str, list[str]] = {}
+    for column in schema.columns:
+        spelling, name = column.spelling, schema.names[column.position]
+        if spelling.kind == "date":
+            readings.setdefault(f"as dates ({spelling.style}), in days since 1970", []).append(name)
+        if spelling.style == "comma":
+            readings.setdefault("with a decimal comma", []).append(name)
+        if spelling.unit:
+            readings.setdefault(f"as numbers, without the {spelling.unit.strip()!r}", []).append(name)
+    return lines + [f"read {how}: {some(names)}" for how, names in readings.items()]

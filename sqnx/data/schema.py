@@ -1,0 +1,92 @@
+"""What was learnt from a training file, and is applied unchanged to every other file."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """What a column holds, and how its cells are written."""
+
+    kind: Literal["number", "date", "text"]
+    #: "point" or "comma" for numbers, a strftime format for dates; empty where no cell showed it.
+    style: str = ""
+    #: What stands beside each number, such as "$" or "kg".
+    unit: str = ""
+
+
+@dataclass(frozen=True)
+class Column:
+    """A table's column as features: (value − center) / scale, or an indicator for each category."""
+
+    position: int
+    spelling: Spelling
+    #: Takes the place of a missing cell.
+    fill: float | str
+    center: float = 0.0
+    scale: float = 1.0
+    categories: tuple[str, ...] = ()
+
+    @property
+    def width(self) -> int:
+        return len(self.categories) or 1
+
+
+@dataclass(frozen=True)
+class TableSchema:
+    #: Of all the file's columns, used or not.
+    names: tuple[str, ...]
+    has_header: bool
+    target: int
+    columns: tuple[Column, ...]
+    missing: tuple[str, ...] | None = None
+
+    def feature_names(self) -> list[str]:
+        return [
+            self.names[column.position] + suffix
+            for column in self.columns
+            for suffix in [f"={category}" for category in column.categories] or [""]
+        ]
+
+    def centers_and_scales(self) -> tuple[np.ndarray, np.ndarray]:
+        pairs = [(column.center, column.scale) for column in self.columns]
+        centers, scales = np.repeat(pairs, [column.width for column in self.columns], axis=0).T
+        return centers, scales
+
+
+@dataclass(frozen=True)
+class SparseSchema:
+    """Numbered features, as in a LIBSVM file."""
+
+    n_features: int
+    first_index: int = 1
+    scales: tuple[float, ...] | None = None
+
+    def feature_names(self) -> list[str]:
+        return [f"feature {self.first_index + offset}" for offset in range(self.n_features)]
+
+    def centers_and_scales(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.zeros(self.n_features), np.array(self.scales or np.ones(self.n_features))
+
+
+Schema: TypeAlias = TableSchema | SparseSchema
+
+
+def to_json(schema: Schema) -> dict[str, Any]:
+    return {"table" if isinstance(schema, TableSchema) else "sparse": asdict(schema)}
+
+
+def from_json(stored: dict[str, Any]) -> Schema:
+    if "sparse" in stored:
+        return SparseSchema(**_with_tuples(stored["sparse"]))
+    columns = [
+        Column(**_with_tuples(column | {"spelling": Spelling(**column["spelling"])}))
+        for column in stored["table"]["columns"]
+    ]
+    return TableSchema(**_with_tuples(stored["table"] | {"columns": columns}))
+
+
+def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:
+    return {name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()}

@@ -1,0 +1,61 @@
+"""Parts of a table that can be read, but are unlikely to be meant as data."""
+
+import re
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from sqnx.data.cells import Values
+from sqnx.data.table import Table
+from sqnx.data.wording import quoted
+
+_ID_NAME = re.compile(r"(?i:(^|[\W_])(id|uuid|key|index|no|nr|number|#)\.?$)|[a-z](Id|ID)$")
+_TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|sum|summe|gesamt):?")
+_LEAST_ROWS = 10
+
+
+def column_warnings(table: Table, position: int, values: Values) -> Iterator[str]:
+    title, series = table.title(position), values.series.drop_nulls()
+    if _is_identifier(table.names[position], values):
+        name = table.names[position]
+        handle = name if name.isascii() and name.isidentifier() else position
+        yield (
+            f"warning: {title} looks like an identifier ({series.n_unique():,} distinct values in "
+            f"{table.n_rows:,} rows); leave it out with data.ignore=[{handle}]"
+        )
+    elif values.spelling.kind == "text":
+        distinct = series.unique().sort()
+        twins = distinct.filter(distinct.str.to_lowercase().is_duplicated() & (distinct.str.len_chars() > 1))
+        if len(twins):
+            yield f"warning: {title} has {quoted(twins[0])} in several letter cases, which count as different"
+
+
+def _is_identifier(name: str, values: Values) -> bool:
+    series = values.series.drop_nulls()
+    if len(series) < _LEAST_ROWS or values.spelling.kind == "date":
+        return False
+    if values.spelling.kind == "text":
+        return series.n_unique() > max(len(series) / 2, _LEAST_ROWS - 1)
+    numbers = series.to_numpy()
+    if numbers.max() - numbers.min() < len(numbers) - 1 or (numbers % 1).any():
+        return False
+    without_gaps = numbers.max() - numbers.min() == len(numbers) - 1
+    return (without_gaps or _ID_NAME.search(name) is not None) and series.n_unique() == len(series)
+
+
+def refuse_totals(table: Table, columns: Mapping[int, Values]) -> None:
+    """Refuse a last row that sums up those above it."""
+    if table.lines is None or table.n_rows < 3:
+        return
+    labelled, sums = False, []
+    for series, spelling in columns.values():
+        last, above = series[-1], series[:-1].drop_nulls()
+        if last is not None and spelling.kind == "text":
+            labelled |= _TOTAL.fullmatch(last) is not None and last not in above
+        elif last is not None and (labelled or (above != 0).sum() >= 3):
+            sums.append(last != 0 and np.isclose(last, above.sum(), rtol=1e-4, atol=0))
+    if (labelled and any(sums)) or (len(sums) > 1 and all(sums)):
+        raise ValueError(
+            f"{table.file}, line {table.lines[-1]}: the last row holds the totals of those above it; "
+            f"delete it{table.or_skip(table.n_rows - 1)}"
+        )

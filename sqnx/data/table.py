@@ -1,0 +1,96 @@
+"""A file's rows and columns, before anything is made of them."""
+
+import difflib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from sqnx.data.wording import some
+
+MISSING = ("?", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>")
+
+
+def folded(name: str) -> str:
+    return " ".join(name.casefold().split())
+
+
+@dataclass
+class Table:
+    file: str
+    #: Each is text, or numbers where the file stores them as such.
+    columns: list[pl.Series]
+    header: Sequence[str] | None
+    #: Each row's line in the file; None where the format has no lines.
+    lines: np.ndarray | None = None
+    #: The decimal mark, where the user gave it.
+    decimal: str | None = None
+    missing: Sequence[str] | None = None
+    #: Whether cells such as 1.234 were numbers in the file, so that their point is a decimal one.
+    stores_numbers: bool = False
+    #: Rows that the file itself sets aside for testing.
+    test: "Table | None" = None
+    names: list[str] = field(init=False)
+
+    def __post_init__(self) -> None:
+        if not self.columns or not len(self.columns[0]):
+            raise ValueError(f"{self.file} has no rows of data")
+        names: dict[str, None] = {}
+        for position, given in enumerate(self.header or [""] * len(self.columns)):
+            name = " ".join(given.split()) or f"column {position}"
+            names[f"{name} (column {position})" if name in names else name] = None
+        self.names = list(names)
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.columns[0])
+
+    def cells(self, position: int) -> pl.Series:
+        """Return a column with its missing cells as nulls."""
+        column = self.columns[position]
+        markers = pl.Series(["", *(MISSING if self.missing is None else self.missing)])
+        if column.dtype != pl.String:
+            column = column.fill_nan(None) if column.dtype.is_float() else column
+            if self.missing is None:
+                return column
+            markers = markers.cast(column.dtype, strict=False).drop_nulls()
+        absent = column.is_in(markers.to_list()).fill_null(False)
+        return column.set(absent, None) if absent.any() else column
+
+    def title(self, position: int) -> str:
+        name = self.names[position]
+        return name if name == f"column {position}" else f"column {name!r}"
+
+    def where(self, row: int, position: int) -> str:
+        place = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        return f"{self.file}, {place}, {self.title(position)}"
+
+    def or_skip(self, row: int) -> str:
+        """The end of a message about one row: the setting that leaves it out, where there is one."""
+        return "" if self.lines is None else f", or leave it out with data.skip_lines=[{self.lines[row]}]"
+
+    def find(self, name: str) -> int | None:
+        if name in self.names:
+            return self.names.index(name)
+        alike = [position for position, own in enumerate(self.names) if folded(own) == folded(name)]
+        if len(alike) > 1:
+            raise ValueError(f"{self.file} has several columns like {name!r}; match the letter case of one")
+        return alike[0] if alike else None
+
+    def position(self, column: Any, setting: str) -> int:
+        """Resolve a name, in any letter case, or a position from 0."""
+        width = len(self.names)
+        if isinstance(column, Integral) and not isinstance(column, bool) and -width <= int(column) < width:
+            return int(column) % width
+        if (position := self.find(str(column))) is not None:
+            return position
+        problem = f"data.{setting}={column}: {self.file} has no such column"
+        if self.header is None:
+            raise ValueError(f"{problem}, and no header; give a position from 0 to {width - 1}, or -1")
+        close = difflib.get_close_matches(str(column), self.names, n=1)
+        raise ValueError(
+            f"{problem}; " + (f"did you mean {close[0]!r}?" if close else f"it has {some(self.names, 20)}")
+        )
