@@ -8,9 +8,8 @@ import numpy as np
 from sqnx import checks
 from sqnx.app.build import build, call, parameters_of, target_of
 from sqnx.app.folder import Job
-from sqnx.app.pending import for_job
 from sqnx.arrays import Array
-from sqnx.backends import Backend, to_space
+from sqnx.backends import Backend, for_job, to_space
 from sqnx.data.dataset import Dataset
 from sqnx.estimators import ShuffleSampler, UniformSampler
 from sqnx.objectives import LinearModel, Objective
@@ -55,9 +54,9 @@ class Assembly:
     x0: Array
 
 
-def backend_of(job: Job, number: int = 0) -> Backend:
+def backend_of(job: Job, worker: int = 0) -> Backend:
     """Return the backend, once its device has answered."""
-    backend = for_job(build(job.settings.get("backend"), "backend"), number)
+    backend = for_job(build(job.settings.get("backend"), "backend"), worker)
     backend.space()
     return backend
 

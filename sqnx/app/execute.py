@@ -15,8 +15,7 @@ from sqnx.app import console, folder
 from sqnx.app.assemble import Assembly, assemble, backend_of
 from sqnx.app.fitted import holdout_metrics, save_model
 from sqnx.app.folder import Job
-from sqnx.app.pending import device_errors
-from sqnx.backends import to_host
+from sqnx.backends import device_errors, to_host
 from sqnx.files import replacing
 from sqnx.interrupts import deferred_signals
 from sqnx.objectives.supervised import SupervisedModel
@@ -28,14 +27,14 @@ _LIBRARIES = ("numpy", "scipy", "numba", "array_api_compat", "hydra", "cupy", "t
 _SCALARS = ("status", "success", "message", "fun", "grad_norm", "nit", "samples", "gradient_evaluations")
 
 
-def execute(job: Job, verbose: bool = False, number: int = 0) -> Result:
-    """`verbose` prints what was read and shows progress; `number`, the place in a sweep, picks a GPU."""
+def execute(job: Job, verbose: bool = False, worker: int = 0) -> Result:
+    """`verbose` prints what was read and shows progress; `worker`, a place in a pool, picks a GPU."""
     if (job.folder / folder.HISTORY).exists() and not (job.folder / folder.CHECKPOINT).exists():
         raise ValueError(
             f"{job.folder} has results but no {folder.CHECKPOINT} to go on from; start a new run"
         )
     with folder.locked(job.folder), working_in(job.working_folder), device_errors():
-        backend = backend_of(job, number)
+        backend = backend_of(job, worker)
         try:
             return _run(job, assemble(job, backend), verbose)
         finally:

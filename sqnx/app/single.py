@@ -17,7 +17,7 @@ from sqnx.app.composer import Composer, settings_of
 from sqnx.app.execute import execute, working_in
 from sqnx.app.exits import MISTAKES, OK, exit_code
 from sqnx.app.folder import CHECKPOINT, HISTORY, JOB, Job, shown
-from sqnx.app.pending import device_errors
+from sqnx.backends import device_errors
 
 _TOP_LEVEL = ("seed", "run", "problem", "data", "optimizer", "backend", "experiment")
 

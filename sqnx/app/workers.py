@@ -18,12 +18,12 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _worker = StopRequest()
 
 
-def attempt(job: Job, number: int, total: int) -> str:
+def attempt(job: Job, number: int, total: int, worker: int = 0) -> str:
     """Run a job, print a line about it and return its status."""
     try:
-        result = execute(job, number=number)
+        result = execute(job, worker=worker)
         status, detail = str(result.status), f"loss {result.fun:.6g}"
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         status, detail = "failed", cause_of(error)
         if not isinstance(error, FolderInUse):
             _record_failure(job, detail)
@@ -43,8 +43,10 @@ def run_launched(job: Job, number: int, total: int, pooled: bool) -> None:
     # A worker that died or raised would have the pool kill the others before they had saved.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, _note_stop)
+    # Workers are numbered from 1. By its own number, not the job's, each keeps to one GPU.
+    worker = int(multiprocessing.current_process().name.rpartition("-")[2]) - 1
     try:
-        if _worker.cause is None and attempt(job, number, total) == "interrupted":
+        if _worker.cause is None and attempt(job, number, total, worker) == "interrupted":
             _worker.cause = "SIGTERM"
     except KeyboardInterrupt:
         _worker.cause = "SIGTERM"
