@@ -159,13 +159,17 @@ def studies_of(records: Sequence[Record]) -> list[Study]:
         if digest is not None and digest not in seen:
             seen.append(digest)
         identities.append(identity | {"data version": 1 if digest is None else seen.index(digest) + 1})
-    always = ["problem", "data", "data.path"]
-    keys = dict.fromkeys(always + varying(identities))
-    studies = []
-    for group in _grouped(list(zip(records, identities, strict=True)), identities):
-        title = describe({key: group[0][1][key] for key in keys if key in group[0][1]})
-        studies.append(Study(title or "Unreadable runs", [record for record, _ in group]))
-    return studies
+    differing = varying(identities)
+    groups = zip(_grouped(records, identities), _grouped(identities, identities), strict=True)
+    return [Study(_title(identity, differing, group), group) for group, (identity, *_) in groups]
+
+
+def _title(identity: dict[str, Any], differing: list[str], records: list[Record]) -> str:
+    keys = ["problem._target_" if identity.get("problem") == "custom" else "problem"]
+    # The default data are in every config, also in that of a problem which takes none.
+    if identity.get("data") != "synthetic" or any(record.result.get("data_digest") for record in records):
+        keys += ["data", "data.path"]
+    return describe({key: identity[key] for key in keys + differing if key in identity}) or "Unreadable runs"
 
 
 def varying(tables: Sequence[dict[str, Any]]) -> list[str]:

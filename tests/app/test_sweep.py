@@ -1,0 +1,122 @@
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+from omegaconf import OmegaConf
+
+from sqnx.app import sweep
+from sqnx.report import report
+from tests.app.helpers import OWN, assert_same_run, own_rule, rows_of, table_config, write_table
+
+
+def test_sweep_ends_in_table_summary_figures_and_page(sqnx_command, monkeypatch):
+    monkeypatch.setattr("sqnx.app.convergence.draw_convergence", lambda job, history: None)
+    outcome = sqnx_command(
+        f"-m {OWN} optimizer=sgd,auto optimizer.lr=0.01,0.1,1e9 run.max_passes=5 hydra.sweep.dir=s"
+    )
+    assert "optimizer.lr is left out where it does not apply: optimizer=auto" in outcome.out
+    assert re.search(r"sgd +lr=0.1 +1/1", outcome.out)
+    assert "edge" not in outcome.out
+    rows = rows_of("s/summary.csv")
+    assert [(row["optimizer"], row["best_setting"]) for row in rows] == [
+        ("sgd", "False"),
+        ("sgd", "True"),
+        ("sgd", "False"),
+        ("auto", "True"),
+    ]
+    assert rows[2]["status"] == "diverged"
+    for name in ("gap", "gradient", "sensitivity"):
+        assert Path(f"s/figures/1-{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert Path(f"s/figures/1-{name}.pdf").read_bytes().startswith(b"%PDF")
+    sources = re.findall(r'(?:src|href)="(.{5})', Path("s/report.html").read_text(encoding="utf-8"))
+    assert sources == ["data:"] * 3
+
+
+def test_a_job_that_raises_is_recorded_and_its_text_is_inert(sqnx_command, no_drawing):
+    outcome = sqnx_command(
+        f"-m {OWN} +problem.fail_at_once=true,false run.max_iter=3 hydra.sweep.dir=s", code=1
+    )
+    assert "Traceback" not in outcome.out + outcome.err
+    failed, sound = rows_of("s/summary.csv")
+    assert (failed["status"], sound["status"]) == ("failed", "budget")
+    assert failed["message"].startswith("RuntimeError: =1+1")
+    assert "mine.py" in Path("s/0/error.txt").read_text()
+    page = Path("s/report.html").read_text(encoding="utf-8")
+    assert "&lt;script&gt;" in page
+    assert "<script" not in page
+
+
+def test_sweep_over_paths_keeps_data_apart(sqnx_command, no_drawing):
+    table_config()
+    Path("deep").mkdir()
+    write_table("deep/a.txt", 0)
+    write_table("=<b>.txt", 1)
+    sqnx_command("-m -cd own data=table \"data.path=deep/a.txt,'=<b>.txt'\" run.max_iter=3 hydra.sweep.dir=s")
+    rows = rows_of("s/summary.csv")
+    assert [(row["folder"], row["data.path"], row["study"]) for row in rows] == [
+        ("0", "deep/a.txt", "1"),
+        ("1", "'=<b>.txt", "2"),
+    ]
+    assert "<b>" not in Path("s/report.html").read_text(encoding="utf-8")
+
+
+def test_report_of_any_folders_keeps_changed_data_apart(sqnx_command, report_command, no_drawing):
+    table_config()
+    for name, data_seed in (("a", 0), ("b", 0), ("c", 1)):
+        write_table("t.txt", data_seed)
+        sqnx_command(f"-cd own data=table data.path=t.txt run.max_iter=3 hydra.run.dir=runs/{name}")
+    for name, damaged in (("d", "result.json"), ("e", "job.json"), ("f", "history.csv")):
+        shutil.copytree("runs/a", f"runs/{name}")
+        Path(f"runs/{name}/{damaged}").write_text("{")
+    report_command("runs/a runs --output both")
+    rows = rows_of("both/summary.csv")
+    assert [row["study"] for row in rows[:3]] == ["1", "1", "2"]
+    assert [(row["status"], "damaged" in row["message"]) for row in rows[3:]] == [("failed", True)] * 3
+    assert report(["runs/a", "runs/b"]).parent.name.endswith("-report")
+    assert "holds no run" in report_command("own", code=2).err
+
+
+def test_launches_in_one_second_get_their_own_folders(sqnx_command, monkeypatch, no_drawing):
+    monkeypatch.setattr(sweep, "_dispatch", lambda composer, plan: None)
+    for _ in range(3):
+        sqnx_command("-m", code=130)
+    assert len(list(Path("outputs").glob("*/*-sweep/0/job.json"))) == 3
+
+
+@pytest.mark.parametrize(
+    ("launcher", "plugin"),
+    [
+        ("parallel hydra.launcher.n_jobs=2", "hydra_joblib_launcher"),
+        ("submitit_local", "hydra_submitit_launcher"),
+    ],
+)
+def test_launchers_give_the_results_of_a_serial_sweep(launcher, plugin, need, sqnx_command, no_drawing):
+    need(f"hydra_plugins.{plugin}")
+    jobs = f"-m {OWN} {own_rule('Decay')} optimizer/hessian=identity optimizer.lr=-1,0.1 run.max_iter=30"
+    sqnx_command(f"{jobs} hydra.sweep.dir=serial", code=1)
+    sqnx_command(f"{jobs} hydra/launcher={launcher} hydra.sweep.dir=spread", code=1)
+    assert [row["status"] for row in rows_of("spread/summary.csv")] == ["failed", "budget"]
+    assert_same_run("spread/1", "serial/1")
+
+
+def test_slurm_config_composes(need, sqnx_command):
+    need("hydra_plugins.hydra_submitit_launcher")
+    shown = sqnx_command("hydra/launcher=slurm hydra.launcher.partition=short --cfg hydra").out
+    assert "SlurmLauncher" in shown
+    assert "max_num_timeout: 10" in shown
+
+
+@pytest.mark.parametrize(
+    ("kind", "launcher", "n_jobs", "shares"),
+    [
+        ("BasicLauncher", {}, 20, (20, None)),
+        ("JoblibLauncher", {"n_jobs": 4}, 20, (20, 2)),
+        ("JoblibLauncher", {"n_jobs": 4}, 2, (2, 4)),
+        ("LocalLauncher", {"cpus_per_task": 2}, 20, (4, 2)),
+        ("SlurmLauncher", {"cpus_per_task": None}, 20, (20, 1)),
+    ],
+)
+def test_jobs_share_eight_cores(kind, launcher, n_jobs, shares, monkeypatch):
+    monkeypatch.setattr("joblib.cpu_count", lambda: 8)
+    assert sweep._share_cores(kind, OmegaConf.create(launcher), n_jobs) == shares
