@@ -21,8 +21,8 @@ class Refresh(NamedTuple):
     settled: bool
     #: Rounding hides any further descent.
     exhausted: bool
-    #: No step, however short, gives a finite loss.
-    failed: bool
+    #: Why the method cannot go on; empty if it can.
+    failure: str
 
 
 class Method(Protocol):

@@ -96,3 +96,13 @@ class Momentum(Protocol):
     def init(self, x: Array) -> Any: ...
 
     def advance(self, state: Any, x: Array, step: Array, iteration: int) -> tuple[Array, Any]: ...
+
+
+class Whitening(Protocol):
+    """A change of coordinates: the step z there is the step W·z in x."""
+
+    def step(self, whitened: Array) -> Array:
+        """Return W·z."""
+
+    def gradient(self, gradient: Array) -> Array:
+        """Return Wᵀ·g."""

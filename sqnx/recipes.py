@@ -1,5 +1,6 @@
 """The named methods. Each keyword is also a config key; docs/methods.md gives the formulas."""
 
+from sqnx.autotune import Auto
 from sqnx.clipping import ConstantStep, L0L1Clipping, NormClipping, SpiderClipping
 from sqnx.estimators import SVRG, Minibatch, Spider
 from sqnx.hessians import LBFGS, AdaptiveDamping, DenseBFGS, FixedDamping, Identity
@@ -109,5 +110,6 @@ def clipped_sqn_bfgs(
     return Optimizer(estimator, DenseBFGS(q, w), L0L1Clipping(lr, epsilon, L0, L1))
 
 
-def auto() -> Optimizer:
-    return clipped_sqn()
+def auto() -> Auto:
+    """A clipped, variance-reduced quasi-Newton method with no settings, for any finite sum."""
+    return Auto()

@@ -47,7 +47,7 @@ def minimize(
     Args:
         x0: The start; by default the objective's own, which is zero for a linear model.
         max_passes: No step begins once this many times n per-sample gradients have been evaluated.
-            With neither limit it is 100, or 10,000 for `auto`; a stream then gets 1,000 iterations.
+            With neither limit it is 100, or 5,000 for `auto`; a stream then gets 1,000 iterations.
         max_iter: The limit on iterations.
         tol: Stop at this gradient norm; 0 never stops early. The default is 1e-6, but `auto` then
             stops by a test of its own that does not depend on the scale of the problem.

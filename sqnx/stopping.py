@@ -23,13 +23,14 @@ def is_finite(point: Progress) -> bool:
 
 def judge(point: Progress, start_loss: float, tol: float | None, refresh: Refresh | None) -> Outcome | None:
     """Return the outcome if the run must end at this evaluation point, budget aside."""
-    if not is_finite(point) or (refresh is not None and refresh.failed):
-        hint = _HINT if refresh is None else "Check the objective for NaN, and that it has a lower bound."
+    if not is_finite(point):
         return Outcome(
             "diverged",
             f"The loss or gradient stopped being finite by iteration {point.nit:,}; "
-            f"x is the last finite iterate that was checked. {hint}",
+            f"x is the last finite iterate that was checked. {_HINT}",
         )
+    if refresh is not None and refresh.failure:
+        return Outcome("diverged", refresh.failure)
     if _rise(point, start_loss) > _BLOW_UP:
         return _risen(point, start_loss)
     if tol == 0:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 from sqnx import checks
-from sqnx.arrays import Array
+from sqnx.arrays import Array, Rows
 from sqnx.protocols import BatchGradient, Oracle
 
 
@@ -52,7 +52,13 @@ class _VarianceReduced:
         if oracle.iteration % self.period == 0:
             batch = oracle.gradients(oracle.draw(self.large_batch), x)
             return batch.at_x, batch, Reference(x, batch.at_x)
-        batch = oracle.gradients(oracle.draw(self.small_batch), x, state.x)
+        return self.correct(state, x, oracle.draw(self.small_batch), oracle)
+
+    def correct(
+        self, state: Reference, x: Array, rows: Rows, oracle: Oracle
+    ) -> tuple[Array, BatchGradient, Reference]:
+        """Carry the reference's estimate over to x, by the change in the gradient of `rows`."""
+        batch = oracle.gradients(rows, x, state.x)
         estimate = state.estimate + (batch.at_x - batch.at_other)
         return estimate, batch, Reference(x, estimate) if self._reference_follows else state
 

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 import numpy as np
 
 from sqnx.arrays import Array, Rows, Space
-from sqnx.protocols import BatchGradient
+from sqnx.protocols import BatchGradient, Whitening
 
 
 class Objective(ABC):
@@ -38,8 +38,24 @@ class Objective(ABC):
             raise ValueError("x0 is needed: this objective does not know the length of x")
         return self.space.zeros(self.n_parameters)
 
-    def curvature_scales(self) -> Array | None:
-        """Return a rough, positive diagonal of the Hessian for `auto`, or None if there is none."""
+    def survey(self, x: Array) -> tuple[Array, Array, Array | None]:
+        """Take a full pass for `auto`: the loss, its gradient and each row's loss, or None for the last.
+
+        A model that gives row losses also offers `importance` and `reweighted`.
+        """
+        return *self.value_and_gradient(x, None), None
+
+    def importance(self, row_losses: Array) -> Array:
+        """Return how much each row adds to the curvature, up to a factor."""
+        raise NotImplementedError
+
+    def reweighted(self, weights: Array) -> "Objective":
+        """Return this objective with each row's loss multiplied by its weight."""
+        raise NotImplementedError
+
+    @property
+    def whitening(self) -> Whitening | None:
+        """Coordinates in which the curvature is even and near 1 at most, or None if none are known."""
         return None
 
     def sample_cost(self) -> float | None:

@@ -1,5 +1,6 @@
 """Linear models on dense or sparse data."""
 
+import copy
 from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import Any
@@ -8,11 +9,19 @@ import numpy as np
 
 from sqnx import checks
 from sqnx.arrays import Array, Rows
-from sqnx.backends.design import LinearProblem, LinearTerms
+from sqnx.backends.design import LinearKernel, LinearProblem, LinearTerms
+from sqnx.objectives import whitening
 from sqnx.objectives.losses import Loss
 from sqnx.objectives.penalty import Penalty
 from sqnx.objectives.supervised import SupervisedModel
-from sqnx.protocols import BatchGradient
+from sqnx.protocols import BatchGradient, Whitening
+
+# A loss's second derivative: what is typical near a solution, and the largest.
+_CURVATURES: dict[str | None, tuple[float, float]] = {
+    "logistic": (0.07, 0.25),
+    "softmax": (0.03, 0.25),
+    "robust": (0.3, 1.0),
+}
 
 
 class LinearModel(SupervisedModel):
@@ -40,17 +49,7 @@ class LinearModel(SupervisedModel):
         self.intercept = bool(intercept)
         self._set_size(self._n_outputs * (self.n_features + self.intercept))
         self._penalty = Penalty(l2, nonconvex, self._per_parameter(np.ones(self.n_features), 0.0), self.space)
-        self._kernel = None
-        if kernels and self.loss_name is not None:
-            problem = LinearProblem(
-                self.loss_name,
-                self._targets,
-                self._weights,
-                self._n_outputs,
-                self.intercept,
-                self._penalty.ridge,
-            )
-            self._kernel = self._design.linear_kernel(problem)
+        self._kernel = self._make_kernel() if kernels and self.loss_name is not None else None
 
     @property
     def uses_kernels(self) -> bool:
@@ -62,8 +61,7 @@ class LinearModel(SupervisedModel):
 
     def value_and_gradient(self, x: Array, rows: Rows = None) -> tuple[Array, Array]:
         x, rows = self._checked(x, rows)
-        terms = (self._kernel or self._plain)(rows, x, None, None, True)
-        return self._penalty.add_to_value(terms.value, x), self._penalty.add_nonconvex_gradient(terms.at_x, x)
+        return self._penalized((self._kernel or self._plain)(rows, x, None, None, True), x)
 
     def gradients(
         self, rows: Rows, x: Array, other: Array | None = None, sample_norm: bool = False
@@ -74,16 +72,58 @@ class LinearModel(SupervisedModel):
             at_other = self._penalty.add_nonconvex_gradient(at_other, other)
         return BatchGradient(rows, self._penalty.add_nonconvex_gradient(at_x, x), at_other, norm)
 
-    def curvature_scales(self) -> Array:
-        squares, counts = self._design.column_moments()
-        typical = np.where(squares > 0, squares / np.maximum(counts, 1), 1.0)
-        return self.space.floats(self._per_parameter(typical, 1.0) + self._penalty.curvature_at_zero())
+    def survey(self, x: Array) -> tuple[Array, Array, Array]:
+        if hasattr(self._kernel, "with_row_losses"):
+            terms, row_losses = self._kernel.with_row_losses(x)
+        else:
+            terms = (self._kernel or self._plain)(None, x, None, None, True)
+            row_losses = self._unweighted_losses(self._predict(self._design.select(None), x), None)[0]
+        return *self._penalized(terms, x), row_losses
+
+    def importance(self, row_losses: Array) -> Array:
+        if self.classes is None:
+            return self._leverage
+        # A classifier's loss is flat at the rows that it is sure of.
+        return self._leverage * self.space.xp.minimum(row_losses, 0.5)
+
+    def reweighted(self, weights: Array) -> "LinearModel":
+        twin = copy.copy(self)
+        twin._weights = weights if self._weights is None else weights * self._weights
+        twin._kernel = None if self._kernel is None else twin._make_kernel()
+        return twin
+
+    @cached_property
+    def whitening(self) -> Whitening:
+        largest = _CURVATURES.get(self.loss_name, (1.0, 1.0))[1]
+        settings = self._design, self._relative_ridge, 1 / largest, self.intercept
+        if not whitening.wants_matrix(self._design):
+            return whitening.mean_whitening(*settings)
+        return whitening.matrix_whitening(*settings, lambda: self._leverage)
 
     def sample_cost(self) -> float:
         return 2 * self._n_outputs * self._design.stored / self.n_samples
 
     def running(self) -> AbstractContextManager[object]:
         return super().running() if self._kernel is None else self._kernel.running()
+
+    def _make_kernel(self) -> LinearKernel | None:
+        settings = self._targets, self._weights, self._n_outputs, self.intercept, self._penalty.ridge
+        return self._design.linear_kernel(LinearProblem(str(self.loss_name), *settings))
+
+    def _penalized(self, terms: LinearTerms, x: Array) -> tuple[Array, Array]:
+        return self._penalty.add_to_value(terms.value, x), self._penalty.add_nonconvex_gradient(terms.at_x, x)
+
+    @property
+    def _relative_ridge(self) -> float:
+        return self._penalty.curvature_at_zero / _CURVATURES.get(self.loss_name, (1.0, 1.0))[0]
+
+    @cached_property
+    def _leverage(self) -> Array:
+        """Each row's squared length once the columns are scaled alike, times its sample weight."""
+        squares = self._design.column_moments()[0] / self.n_samples + self._relative_ridge
+        scales = self.space.floats(1 / np.maximum(squares, self.space.negligible))
+        lengths = self._design.row_squares(scales) + float(self.intercept)
+        return lengths if self._weights is None else lengths * self._weights
 
     def _per_parameter(self, of_features: np.ndarray, of_intercept: float) -> np.ndarray:
         return np.tile(
@@ -107,11 +147,13 @@ class LinearModel(SupervisedModel):
             norm = lengths @ self._take(row_norms, rows) / block.shape[0]
         return LinearTerms(xp.mean(values) if with_value else None, at_x, at_other, norm)
 
+    def _predict(self, block: Any, x: Array) -> Array:
+        [(weights, intercepts)] = self.layers(x)
+        return block @ weights.T if intercepts is None else block @ weights.T + intercepts
+
     def _backpropagate(self, block: Any, rows: Rows, x: Array) -> tuple[Array, Array, Array]:
         xp = self.space.xp
-        [(weights, intercepts)] = self.layers(x)
-        predictions = block @ weights.T
-        values, slopes = self._losses(predictions if intercepts is None else predictions + intercepts, rows)
+        values, slopes = self._losses(self._predict(block, x), rows)
         gradient = (block.T @ slopes).T
         if self.intercept:
             gradient = xp.concat([gradient, xp.sum(slopes, axis=0)[:, None]], axis=1)

@@ -14,7 +14,7 @@ class Penalty:
         self.l2, self.nonconvex = float(l2), float(nonconvex)
         self.ridge = space.floats(self.l2 * penalized) if l2 else None
         self._nonconvex = space.floats(self.nonconvex * penalized) if nonconvex else None
-        self._penalized, self._space = penalized, space
+        self.curvature_at_zero, self._space = self.l2 + 2 * self.nonconvex, space
 
     def add_to_value(self, value: Array, x: Array) -> Array:
         if self.ridge is not None:
@@ -40,6 +40,3 @@ class Penalty:
             shrink = 1.0 / (1.0 + x * x)
             gradient += 2.0 * self._nonconvex * (x * shrink) * shrink
         return gradient
-
-    def curvature_at_zero(self) -> np.ndarray:
-        return (self.l2 + 2 * self.nonconvex) * self._penalized

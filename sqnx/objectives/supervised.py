@@ -33,9 +33,7 @@ class SupervisedModel(Objective):
             self._targets = self.space.floats(2 * numbers - 1 if binary else numbers)
         else:
             self._targets = self.space.floats(targets.numeric_column("y", to_host(y), self.n_samples))
-        self._n_outputs = (
-            self.classes.size if self.loss_name == "softmax" and self.classes is not None else 1
-        )
+        self._n_outputs = self.classes.size if self.loss_name == "softmax" and self.classes is not None else 1
         self._weights = None
         if sample_weight is not None:
             self._weights = self.space.floats(
@@ -70,15 +68,16 @@ class SupervisedModel(Objective):
     def _take(self, column: Array, rows: Rows) -> Array:
         return column if rows is None else self.space.take(column, rows)
 
-    def _losses(self, predictions: Array, rows: Rows) -> tuple[Array, Array]:
-        """Return weighted losses and derivatives; the latter, like `predictions`, have a column an output."""
-        xp, single = self.space.xp, self.loss_name != "softmax"
-        target = self._take(self._targets, rows)
+    def _unweighted_losses(self, predictions: Array, rows: Rows) -> tuple[Array, Array]:
+        """Return losses and derivatives; the latter, like `predictions`, have a column an output."""
+        single, target = self.loss_name != "softmax", self._take(self._targets, rows)
         values, slopes = self.loss.value_and_derivative(
-            xp, predictions[:, 0] if single else predictions, target
+            self.space.xp, predictions[:, 0] if single else predictions, target
         )
-        if single:
-            slopes = slopes[:, None]
+        return values, slopes[:, None] if single else slopes
+
+    def _losses(self, predictions: Array, rows: Rows) -> tuple[Array, Array]:
+        values, slopes = self._unweighted_losses(predictions, rows)
         if self._weights is None:
             return values, slopes
         weights = self._take(self._weights, rows)

@@ -1,0 +1,72 @@
+"""Whether `auto` is done, judged from its refreshes by tests that no scaling of the loss changes."""
+
+from typing import NamedTuple
+
+# The share of all descent that may be left.
+_GAP = 3e-8
+# Progress is measured over at least this share of the work so far, and this many passes.
+_WINDOW, _LEAST_WINDOW = 0.15, 1.5
+_IDLE_AT_ROUNDING, _IDLE_AT_MOST = 6, 40
+_BOTTOMLESS = 1e15
+
+
+class Sight(NamedTuple):
+    """The best point so far, as seen at a refresh."""
+
+    loss: float
+    gradient_norm: float
+    #: gᵀHg/2: what the quasi-Newton model thinks is left.
+    outlook: float
+    passes: float
+
+
+class Verdict(NamedTuple):
+    start: Sight
+    #: Where the current window began.
+    mark: Sight
+    lowest_loss: float
+    lowest_norm: float
+    #: Refreshes since the loss or the gradient norm last fell.
+    idle: int = 0
+    settled: bool = False
+    exhausted: bool = False
+    failure: str = ""
+
+
+def first_verdict(start: Sight) -> Verdict:
+    return Verdict(start, start, start.loss, start.gradient_norm, settled=start.gradient_norm == 0)
+
+
+def next_verdict(verdict: Verdict, now: Sight, fall: float, rounding: float) -> Verdict:
+    """`fall` is the last epoch's, and `rounding` the least change in the loss that means anything."""
+    start, mark = verdict.start, verdict.mark
+    descent, size = start.loss - now.loss, abs(now.loss)
+    if now.loss < verdict.lowest_loss - rounding or now.gradient_norm < 0.9 * verdict.lowest_norm:
+        verdict = Verdict(start, mark, now.loss, min(now.gradient_norm, verdict.lowest_norm))
+    else:
+        verdict = Verdict(*verdict[:4], verdict.idle + 1)
+    if descent > _BOTTOMLESS * max(1.0, abs(start.loss), start.gradient_norm):
+        return verdict._replace(failure=f"The loss fell to {now.loss:.3g}: it seems to have no lower bound.")
+    if verdict.idle >= (_IDLE_AT_ROUNDING if abs(fall) <= rounding else _IDLE_AT_MOST):
+        if now.outlook <= 1e-4 * max(descent, size):
+            return verdict._replace(exhausted=True)
+        if verdict.idle >= _IDLE_AT_MOST:
+            return verdict._replace(failure=_why_stuck(fall))
+    if now.gradient_norm == 0:
+        return verdict._replace(settled=True)
+    if not fall > 0 or now.passes < mark.passes + max(_WINDOW * mark.passes, _LEAST_WINDOW):
+        return verdict
+    # The model cannot see directions that it has not learnt, so the recent descent must be small as well.
+    recent = (mark.loss - now.loss) * (now.outlook / mark.outlook if now.outlook < mark.outlook else 1.0)
+    # A start far away must not excuse an early end, nor a loss near zero demand an endless one.
+    scale = max(min(descent, 100 * size), 1e-8 * descent, 1e-4 * size)
+    return verdict._replace(mark=now, settled=max(now.outlook, recent) <= _GAP * scale)
+
+
+def _why_stuck(fall: float) -> str:
+    if fall != fall:
+        return "No step, however short, keeps the loss and its gradient finite. Check the objective for NaN."
+    return (
+        "No step lowers the loss, although its gradient is not small. "
+        "Check the objective for NaN, and its gradient with sqnx.check_gradient."
+    )

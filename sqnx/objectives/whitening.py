@@ -1,0 +1,138 @@
+"""Coordinates in which a linear model's curvature is nearly the same in every direction.
+
+W·Wᵀ is about the inverse of the features' second moments.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sqnx.arrays import Array, Space
+from sqnx.backends.design import Design
+from sqnx.estimators.importance import chances_of, stratified_rows
+from sqnx.protocols import Whitening
+
+# The full matrix of moments is worth its cost up to this width, and beyond it while the rows are many.
+_NARROW, _WIDEST = 200, 1_000
+_LEAST_SAMPLE, _ROWS_PER_FEATURE = 2_048, 8
+
+
+@dataclass(frozen=True, eq=False)
+class _MatrixWhitening:
+    """One matrix W, for each of the model's outputs."""
+
+    space: Space
+    matrix: Array
+
+    def step(self, whitened: Array) -> Array:
+        return self._times(whitened, self.matrix.T)
+
+    def gradient(self, gradient: Array) -> Array:
+        return self._times(gradient, self.matrix)
+
+    def _times(self, vector: Array, matrix: Array) -> Array:
+        if vector.shape[0] == matrix.shape[0]:
+            return vector @ matrix
+        xp = self.space.xp
+        return xp.reshape(xp.reshape(vector, (-1, matrix.shape[0])) @ matrix, (-1,))
+
+
+@dataclass(frozen=True, eq=False)
+class _MeanWhitening:
+    """W = diag(scales) − left·rightᵀ, which evens out the columns and takes out their mean."""
+
+    space: Space
+    scales: Array
+    left: Array
+    right: Array
+
+    def step(self, whitened: Array) -> Array:
+        return self._times(whitened, self.left, self.right)
+
+    def gradient(self, gradient: Array) -> Array:
+        return self._times(gradient, self.right, self.left)
+
+    def _times(self, vector: Array, left: Array, right: Array) -> Array:
+        if vector.shape == self.scales.shape:
+            return self.scales * vector - (vector @ right) * left
+        xp = self.space.xp
+        table = xp.reshape(vector, (-1, self.scales.shape[0]))
+        return xp.reshape(self.scales * table - (table @ right)[:, None] * left, (-1,))
+
+
+def wants_matrix(design: Design) -> bool:
+    n_rows, width = design.shape
+    cost = _sample_size(design) * width**2
+    return width <= _NARROW or (width <= _WIDEST and cost <= 20 * (design.stored + 10 * n_rows))
+
+
+def matrix_whitening(
+    design: Design, ridge: float, gain: float, intercept: bool, leverage: Callable[[], Array]
+) -> Whitening:
+    """Make W·Wᵀ = gain·(moments + ridge·I)⁻¹, from rows drawn by `leverage()` unless all rows are few."""
+    space, (n_rows, width), size = design.space, design.shape, _sample_size(design)
+    rows, shares = None, np.full(n_rows, 1 / n_rows)
+    if size < n_rows:
+        probabilities = chances_of(space.to_host(leverage()))
+        rows = stratified_rows(probabilities, size, 1, np.random.default_rng(0))[0]
+        shares = 1 / probabilities[rows]
+        shares /= shares.sum()
+    block = _host_rows(design, rows)
+    mean = shares @ block if intercept else np.zeros(width)
+    block = (block - mean) * np.sqrt(shares)[:, None]
+    moments = block.T @ block
+    exact = design.column_moments()[0] / n_rows
+    seen = np.diagonal(moments)
+    # A sample can miss a column, and one row's worth of any column is chance.
+    doubt = np.zeros(width)
+    if rows is not None:
+        squares = block * block
+        doubt = np.where(
+            seen > 0, np.einsum("ij,ij->j", squares, squares / np.where(seen > 0, seen, 1)), exact
+        )
+    diagonal = _floored(doubt + ridge, space.eps**0.5 * seen + space.eps * exact)
+    spread = np.sqrt(seen + diagonal)
+    factor = np.linalg.cholesky((moments + np.diag(diagonal)) / spread / spread[:, None])
+    matrix = np.linalg.inv(factor).T / spread[:, None]
+    if intercept:
+        matrix = np.block([[matrix, np.zeros((width, 1))], [-mean @ matrix, 1.0]])
+    return _MatrixWhitening(space, space.floats(gain**0.5 * matrix))
+
+
+def mean_whitening(design: Design, ridge: float, gain: float, intercept: bool) -> Whitening:
+    """As `matrix_whitening`, with the columns taken to be uncorrelated."""
+    space, n_rows = design.space, design.shape[0]
+    sums = design.select(None).T @ (space.zeros(n_rows, 1) + 1.0)
+    mean, squares = space.to_host(sums)[:, 0].astype(np.float64) / n_rows, design.column_moments()[0] / n_rows
+    scales = _floored(squares - mean * mean + ridge, space.eps**0.5 * squares) ** -0.5
+    right = scales * mean
+    if intercept:
+        scales, left, right = np.append(scales, 1.0), np.append(0 * scales, 1.0), np.append(right, 0.0)
+    else:
+        # I − u·uᵀ/(l² + l) is the inverse square root of I + u·uᵀ, where l² = 1 + uᵀu.
+        length = np.sqrt(1 + right @ right)
+        left = scales * right / (length * length + length)
+    root = gain**0.5
+    return _MeanWhitening(space, space.floats(root * scales), space.floats(root * left), space.floats(right))
+
+
+def _sample_size(design: Design) -> int:
+    size = max(_LEAST_SAMPLE, _ROWS_PER_FEATURE * design.shape[1])
+    return size if 2 * size < design.shape[0] else design.shape[0]
+
+
+def _host_rows(design: Design, rows: np.ndarray | None) -> np.ndarray:
+    space = design.space
+    block = design.select(None if rows is None else space.integers(rows))
+    if hasattr(block, "toarray"):
+        block = block.toarray()
+    elif not hasattr(block, "__dlpack__"):
+        block = block @ space.xp.eye(design.shape[1], dtype=space.dtype, device=space.device)
+    return space.to_host(block).astype(np.float64, copy=False)
+
+
+def _floored(variances: np.ndarray, rounding: np.ndarray) -> np.ndarray:
+    """Keep collinear and empty columns invertible."""
+    floored = np.maximum(variances, rounding)
+    return np.where(floored > 0, floored, 1.0)
