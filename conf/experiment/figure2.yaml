@@ -10,3 +10,7 @@ problems:
   shared_labels:
     problem: ${experiment.shared.robust}
     data: {_target_: sqnx.data.synthetic, n_samples: 5000, n_features: 100, density: 0.1, labels: shared, seed: 0}
+
+methods:
+  ssqnmed:
+    delta: [0.003, 0.03, 0.3, 3, 30]

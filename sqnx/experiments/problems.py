@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from sqnx import checks
 from sqnx.app.assemble import assemble_problem, starting_point
 from sqnx.arrays import Array
 from sqnx.backends import Backend, to_host
+from sqnx.data import Dataset, fetch, load
+from sqnx.data.dataset import Task
 from sqnx.objectives import Objective
 
 
@@ -43,6 +46,13 @@ class Problem:
             scipy.optimize.minimize(on_host, to_host(x), jac=True, method="L-BFGS-B", options=options).fun
             for x in starts
         )
+
+
+def standard_set(name: str, data_folder: str | None, task: Task) -> Dataset:
+    """Read the LIBSVM file `name` in `data_folder` or, where that is None, download it."""
+    if data_folder is None:
+        return fetch(name, task=task, standardize=False)
+    return load(Path(str(data_folder)) / name, task=task, standardize=False)
 
 
 def check_lists(**lists: Any) -> None:

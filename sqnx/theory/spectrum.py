@@ -23,8 +23,10 @@ def extreme_eigenvalues(hessian: InverseHessian, state: Any, space: Space) -> tu
         return 1.0, 1.0
     if isinstance(hessian, DenseBFGS):
         return _extremes(space.to_host(state.inverse))
-    if not isinstance(hessian, LBFGS) or state.preconditioner is not None:
-        raise ValueError("eigenvalues are known for Identity, DenseBFGS and LBFGS without a preconditioner")
+    if not isinstance(hessian, LBFGS):
+        raise ValueError(
+            f"eigenvalues are known for Identity, DenseBFGS and LBFGS, not {type(hessian).__name__}"
+        )
     # H is scale·I outside the span of its pairs, so a basis of that span holds all the rest.
     pairs = np.concatenate([space.to_host(state.steps), space.to_host(state.changes)])
     basis = np.linalg.qr(pairs.T).Q.T
