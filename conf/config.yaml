@@ -11,7 +11,7 @@ defaults:
 seed: 0
 
 run:
-  max_passes: null  # with neither limit: 100 passes (auto: 10,000; a stream: 1,000 iterations)
+  max_passes: null  # with neither limit: 100 passes (auto: 5,000; a stream: 1,000 iterations)
   max_iter: null
   tol: null  # on the gradient norm; null is 1e-6 (auto: its own test), 0 never stops early
   check_every: null  # iterations between evaluation points; null is once a pass

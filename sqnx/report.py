@@ -36,9 +36,9 @@ def report(folders: _Folder | Iterable[_Folder], output: _Folder | None = None) 
     records = [Record.read(run) for run in runs]
     studies = studies_of(records)
     write_summary(output / "summary.csv", studies, records)
+    write_page(output / "report.html", studies)
     for study in studies:
         print_study(study, output)
-    write_page(output / "report.html", studies)
     print(f"\nReport: {shown(output / 'report.html')}")
     return output / "report.html"
 

@@ -76,6 +76,8 @@ class Composer:
             except HydraException:
                 raise mistakes.unreadable(line) from None
             last = overrides[-1]
+            if key in ("data.path", "data.test_path") and isinstance(last.value(), list | dict):
+                raise mistakes.unreadable(line)
             if (
                 self.is_group(key)
                 and last.value_type == ValueType.ELEMENT

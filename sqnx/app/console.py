@@ -63,12 +63,13 @@ def progress_bar(assembly: Assembly, wanted: bool) -> Iterator[Callable[[Progres
 
 def summarize(result: Result, folder: Path) -> None:
     passes = "" if math.isnan(result.passes) else f"{result.passes:,.1f} passes, "
+    counts = ", ".join(f"{name} {count:,}" for name, count in result.diagnostics.items() if count)
     lines = {
         "loss": f"{result.fun:.12g}",
         "gradient norm": f"{result.grad_norm:.3g}",
         **{name.replace("_", " "): f"{value:.6g}" for name, value in result.metrics.items()},
         "work": f"{result.nit:,} iterations, {result.samples:,} samples, {passes}{result.seconds:.3g} s",
-        **{name: f"{count:,} times" for name, count in result.diagnostics.items() if count},
+        **({"diagnostics": counts} if counts else {}),
         "folder": shown(folder),
     }
     print(f"{result.status}: {result.message}")

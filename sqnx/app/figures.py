@@ -22,6 +22,7 @@ _GAP = "loss − lowest loss seen"
 _BAND = "Lines are medians over seeds, and bands run from the lowest seed to the highest."
 # A second cue beside colour, for grey print and for more methods than colours can tell apart.
 _DASHES = ("-", "--", "-.", ":")
+_LINE_INCHES = 0.22
 
 
 class Drawing(NamedTuple):
@@ -106,13 +107,15 @@ def _curves(study: Study, curves: list[tuple[Setting, dict[str, Any]]], column: 
 def _sensitivity(study: Study, keys: list[str], looks: dict[str, dict[str, Any]]) -> Figure:
     columns = min(len(keys), 2)
     figure, grid = style.new_figure(-(-len(keys) // columns), columns)
-    figure.set_size_inches(max(figure.get_figwidth(), 6.5), figure.get_figheight() + 0.5)
+    figure.set_figwidth(max(figure.get_figwidth(), 6.5))
     for axes, key in zip(grid.flat, keys, strict=False):
         swept = {
             method: [s for s in settings if key in s.swept] for method, settings in study.methods.items()
         }
         places = _places(axes, [setting.swept[key] for settings in swept.values() for setting in settings])
         axes.set(xlabel=_literal(key), ylabel=f"final {_GAP}", yscale="log")
+        # Room for the crosses above the curves.
+        axes.set_ymargin(0.15 if any(s.lost for settings in swept.values() for s in settings) else 0.05)
         for index, (method, settings) in enumerate(swept.items()):
             best: dict[float, Setting] = {}
             for setting in sorted(settings, key=study.rank):
@@ -134,7 +137,8 @@ def _draw_response(
     axes.fill_between(list(best), low, high, color=look["color"], alpha=0.18, linewidth=0)
     lost = [place for place, setting in best.items() if setting.lost]
     heights = [1 - 0.035 * row] * len(lost)
-    axes.plot(lost, heights, "x", color=look["color"], transform=axes.get_xaxis_transform(), clip_on=False)
+    on_top: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False, "in_layout": False}
+    axes.plot(lost, heights, "x", color=look["color"], **on_top)
 
 
 def _places(axes: Axes, values: list[Any]) -> dict[str, float]:
@@ -153,15 +157,18 @@ def _places(axes: Axes, values: list[Any]) -> dict[str, float]:
 
 
 def _finished(figure: Figure, study: Study) -> Figure:
-    lines = {}
+    lines: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         lines |= dict(zip(labels, handles, strict=True))
     width = int(figure.get_figwidth() * 12)
     columns = max(1, min(len(lines), width // (max(map(len, lines), default=0) + 8)))
     labels = [_literal(textwrap.fill(label, width - 8)) for label in lines]
-    figure.legend(lines.values(), labels, loc="outside lower center", ncols=columns, frameon=False)
-    figure.suptitle(_literal(textwrap.fill(study.title, width)), fontsize="medium")
+    figure.legend(list(lines.values()), labels, loc="outside lower center", ncols=columns, frameon=False)
+    title = _literal(textwrap.fill(study.title, width))
+    figure.suptitle(title, fontsize="medium")
+    text_lines = sum(label.count("\n") + 1 for label in labels) / columns + title.count("\n") + 1
+    figure.set_figheight(figure.get_figheight() + _LINE_INCHES * text_lines)
     return figure
 
 

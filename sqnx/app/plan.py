@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections import defaultdict
+from collections import ChainMap, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +13,7 @@ from omegaconf import DictConfig, OmegaConf
 from sqnx.app.composer import Composer
 from sqnx.app.folder import Job, shown
 from sqnx.app.mistakes import UnknownKey
-from sqnx.app.single import folder_at, job_of, refuse_used
+from sqnx.app.single import check_free, folder_at, job_of
 
 MAX_JOBS = 10_000
 
@@ -49,7 +49,7 @@ def plan(composer: Composer, overrides: Sequence[Override]) -> Plan:
         OmegaConf.copy_cache(first, config)
         config.hydra.job.num, config.hydra.job.id = number, str(number)
         jobs.append(job_of(config, folder_at(config, "hydra.sweep.dir", "hydra.sweep.subdir")))
-        refuse_used(jobs[-1].folder, "hydra.sweep.dir", folder)
+        check_free(jobs[-1].folder, "hydra.sweep.dir", folder)
     if len({job.folder for job in jobs}) < len(jobs) or not all(folder in job.folder.parents for job in jobs):
         raise ValueError(
             f"each job needs a folder of its own inside {shown(folder)}: "
@@ -88,9 +88,9 @@ def _compose_all(
                     raise
                 absent[error.key] = error
     notes = []
-    for key, error in {key: error for absent in lacking.values() for key, error in absent.items()}.items():
+    for key, unknown in ChainMap(*lacking.values()).items():
         if all(key in absent for absent in lacking.values()):
-            raise error
+            raise unknown
         without = {line for choices, absent in lacking.items() if key in absent for line in choices}
         without -= {line for choices, absent in lacking.items() if key not in absent for line in choices}
         notes.append(

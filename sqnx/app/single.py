@@ -1,5 +1,6 @@
 """A command without -m: one run, or one of the experiments."""
 
+import os
 import shutil
 from collections.abc import Callable
 from contextlib import suppress
@@ -27,7 +28,7 @@ def launch(composer: Composer, config: DictConfig) -> int:
     is_experiment = "experiment" in job.settings
     if is_experiment:
         _refuse_unused_overrides(config)
-    refuse_used(job.folder, "hydra.run.dir", job.folder)
+    check_free(job.folder, "hydra.run.dir", job.folder)
     created = [path for path in (job.folder, *job.folder.parents) if not path.exists()]
     try:
         return _as_hydra_job(composer, config, lambda: _experiment(job) if is_experiment else _run(job))
@@ -64,7 +65,11 @@ def folder_at(config: DictConfig, *keys: str) -> Path:
         raise ValueError(f"{keys[-1]}: {mistakes.condensed(error)}") from None
 
 
-def refuse_used(folder: Path, key: str, resumable: Path) -> None:
+def check_free(folder: Path, key: str, resumable: Path) -> None:
+    """Refuse a folder that cannot be written or that holds a run; `key` is the setting that names it."""
+    nearest = next(path for path in (folder, *folder.parents) if path.exists())
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise ValueError(f"{nearest} is not a folder that can be written; choose one with {key}=...")
     if (folder / CHECKPOINT).exists() or (folder / HISTORY).exists():
         raise ValueError(
             f"{shown(folder)} already holds a run. Choose another {key}, "

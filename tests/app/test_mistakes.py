@@ -28,6 +28,7 @@ MISTAKES = {
     "problem=custom problem._target_=absent.make": "No module named 'absent'",
     "problem=custom problem._target_=mine.ridge": "add +problem.strength=",
     f"{own_rule('Decay')} +optimizer.clipping.powr=1": "Did you mean power?",
+    "hydra.run.dir=mine.py/a": "choose one with hydra.run.dir=",
     "--lr 3": "--help",
     "-m optimizer=sgd,spidr": "Did you mean spider?",
     "-m optimizer=sgd,spider optimizer.memory=1,2": "has no memory",
@@ -44,7 +45,7 @@ def test_mistake_gives_two_lines_and_leaves_nothing(arguments, advice, sqnx_comm
     assert not Path("outputs").exists()
 
 
-@pytest.mark.parametrize("path", ["données (1).csv", "a=b.csv", "~/x", "it's [new].csv"])
+@pytest.mark.parametrize("path", ["données (1).csv", "a=b.csv", "[a]", "~/x", "it's [new].csv"])
 def test_the_advised_quoting_works(path):
     composer = Composer()
     with pytest.raises(ValueError, match="inner quotes") as caught:
