@@ -103,7 +103,9 @@ def _plain_schema(n_features: int, for_table: bool) -> Schema:
     if not for_table:
         return SparseSchema(n_features)
     columns = tuple(Column(position, Spelling("number"), 0.0) for position in range(n_features))
-    return TableSchema(tuple(f"column {n}" for n in range(n_features + 1)), False, n_features, columns)
+    return TableSchema(
+        tuple(f"column {n}" for n in range(n_features + 1)), False, n_features, Spelling("number"), columns
+    )
 
 
 if __name__ == "__main__":

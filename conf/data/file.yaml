@@ -8,7 +8,7 @@ seed: 0  # draws the held-out rows
 standardize: null  # null: yes for tables and arrays, no for LIBSVM
 ignore: []  # columns to leave out
 categorical: []  # columns to one-hot encode even if they hold numbers
-missing: null  # what marks a missing cell, in place of ?, NA and the like
+missing: []  # what marks a missing cell, besides an empty one, ?, NA and the like
 
 # Needed only where the file is ambiguous.
 header: null  # true or false

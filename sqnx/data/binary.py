@@ -58,6 +58,8 @@ def read_npz(content: bytes, file: str, options: ReadOptions) -> Table:
     targets = [keys[key] for key in (*named, *_TARGET_KEYS) if keys.get(key) in others][:1] or others
     if len(targets) > 1:
         raise ValueError(f"{file} holds {some(list(arrays))}; name the features X and the target y")
+    if not targets and not options.like_training:
+        raise ValueError(f"{file} holds features but no target; save that beside them as y")
     for key in targets:
         if arrays[key].size != len(arrays[features]):
             raise ValueError(

@@ -22,11 +22,11 @@ class Values(NamedTuple):
 
 class CellReader:
     def __init__(self, table: Table, notes: list[str]):
-        self._table, self._notes, self._numbers = table, notes, NumberReader(table)
+        self._table, self._notes, self._numbers = table, notes, NumberReader(table, notes)
 
     def read(self, position: int, spelling: Spelling) -> Values:
         """Read a column whose kind is settled."""
-        cells = self._table.cells(position)
+        cells = self._table.cells(position, literal=spelling.style == "literal")
         if spelling.kind == "text":
             # A code is the same whether it was saved as 12 or as 12.0.
             return Values(cells.cast(pl.String).str.replace(r"^(-?\d+)\.0$", "$1"), spelling)

@@ -45,8 +45,13 @@ def _decode(content: bytes, name: str, encoding: str | None, notes: list[str]) -
         return content.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding is None and (guess := _code_page(content)):
-            notes.append(f"{name} is not UTF-8 and was read as {guess}; if that is wrong, set data.encoding")
-            return _decode(content, name, guess, notes)
+            text = _decode(content, name, guess, notes)
+            word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text[max(0, error.start - 40) :][:100])
+            example = f", which gives {word[0]!r}" if word else ""
+            notes.append(
+                f"{name} is not UTF-8; read as {guess}{example}. If that is wrong, set data.encoding"
+            )
+            return text
         line = content.count(b"\n", 0, error.start) + 1
         raise ValueError(
             f"{name}, line {line}: the byte 0x{content[error.start]:02x} is not {encoding or 'UTF-8'}; "

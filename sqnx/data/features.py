@@ -11,6 +11,7 @@ from sqnx.data.cells import CellReader, Values
 from sqnx.data.limits import MAX_CATEGORIES, require_memory
 from sqnx.data.schema import Column, TableSchema
 from sqnx.data.table import Table
+from sqnx.data.twins import respellings
 from sqnx.data.wording import counted, quoted, some
 
 
@@ -23,7 +24,7 @@ def learn_column(table: Table, position: int, values: Values, standardize: bool)
         if (n_distinct := present.n_unique()) > MAX_CATEGORIES:
             raise ValueError(
                 f"{table.file}, {table.title(position)}: {n_distinct:,} distinct values are too many to "
-                f"one-hot encode (the limit is {MAX_CATEGORIES:,}); leave it out with data.ignore=[{position}]"
+                f"one-hot encode (the limit is {MAX_CATEGORIES:,}); set data.ignore=[{position}]"
             )
         categories = tuple(present.unique().sort())
         return Column(position, values.spelling, present.mode().sort()[0], categories=categories)
@@ -49,7 +50,7 @@ def encode(schema: TableSchema, series: Sequence[pl.Series], origin: str, notes:
     sparse = shape[1] > max(100, 10 * len(widths))
     require_memory(8 * n_rows * (3 * len(widths) if sparse else shape[1]), f"the features of {origin}")
     X = np.zeros((n_rows, len(widths)) if sparse else shape)
-    indices = np.zeros(X.shape if sparse else (0, 0), np.int64)
+    indices = np.zeros(X.shape if sparse else (0, 0), np.int32 if X.size < 2**31 else np.int64)
     rows, imputed = np.arange(n_rows), {}
     for slot, (column, cells, start) in enumerate(
         zip(schema.columns, series, np.cumsum([0, *widths]), strict=False)
@@ -73,7 +74,8 @@ def encode(schema: TableSchema, series: Sequence[pl.Series], origin: str, notes:
         return X
     from scipy.sparse import csr_array
 
-    return csr_array((X.ravel(), indices.ravel(), np.arange(n_rows + 1) * len(widths)), shape=shape)
+    starts = np.arange(n_rows + 1, dtype=indices.dtype) * len(widths)
+    return csr_array((X.ravel(), indices.ravel(), starts), shape=shape)
 
 
 def encode_table(table: Table, schema: TableSchema, notes: list[str]) -> tuple[Any, int | None]:
@@ -109,7 +111,12 @@ def _matching_positions(table: Table, schema: TableSchema) -> list[int]:
 
 def _indicators(column: Column, cells: pl.Series, origin: str, notes: list[str]) -> tuple[Any, Any]:
     """Return each cell's place among the categories, and 1 or, for a new category, 0."""
-    codes = cells.cast(pl.Enum(column.categories), strict=False).to_physical()
+    known = pl.Enum(column.categories)
+    new = cells.filter(cells.cast(known, strict=False).is_null()).unique().sort().to_list()
+    if respelt := respellings(new, column.categories):
+        cells = cells.replace(respelt)
+        notes.append(f"{origin}: read {some([f'{old!r} as {own!r}' for old, own in respelt.items()])}")
+    codes = cells.cast(known, strict=False).to_physical()
     if codes.null_count():
         example = quoted(cells.filter(codes.is_null())[0])
         notes.append(

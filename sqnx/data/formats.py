@@ -30,9 +30,7 @@ def read_file(path: Path, options: ReadOptions, notes: list[str]) -> Table | Spa
     if zip_kind(content) == "npz":
         return binary.read_npz(content, file, options)
     if zip_kind(content) == "workbook" or content.startswith(_OLD_EXCEL):
-        table = lay_out(read_sheet(content, file, options.sheet, notes), file, options, notes)
-        table.stores_numbers = True
-        return table
+        return lay_out(read_sheet(content, file, options, notes), file, options, notes)
     content = as_utf8(content, file, options.encoding, notes)
     for openings, kind in _OTHER_TEXT.items():
         if content[:100].lstrip().lower().startswith(openings):

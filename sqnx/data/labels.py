@@ -6,6 +6,7 @@ import numpy as np
 
 from sqnx.data.dataset import Task
 from sqnx.data.limits import MAX_CLASSES
+from sqnx.data.twins import respellings
 from sqnx.data.wording import quoted, some
 
 #: More distinct fractions than this are measurements, not labels.
@@ -70,23 +71,16 @@ def match_labels(
     """Spell test labels as the training ones, which may differ in letter case or by a final dot."""
     classes = np.unique(y)
     found, first_rows, codes = np.unique(y_test, return_index=True, return_inverse=True)
-    known, matched, respelt = set(classes.tolist()), [], []
-    for label, row in zip(found.tolist(), first_rows, strict=True):
-        if label in known:
-            matched.append(label)
-            continue
-        alike = [own for own in known if isinstance(own, str) and _bare(own) == _bare(label)]
-        if len(alike) != 1:
-            raise ValueError(
-                f"{where(row)}: the label {quoted(label)} is not among the training data's "
-                f"({some(classes, 10)}); label both files alike"
-            )
-        matched.append(alike[0])
-        respelt.append(f"{label!r} as {alike[0]!r}")
+    known = set(classes.tolist())
+    new = [label for label in found.tolist() if label not in known]
+    respelt = respellings(new, known) if is_text(y) else {}
+    for label in [label for label in new if label not in respelt][:1]:
+        shown = quoted(label) if is_text(y) else f"{label:g}"
+        raise ValueError(
+            f"{where(first_rows[found == label][0])}: the label {shown} is not among the training "
+            f"data's ({some(classes.tolist(), 10)}); label both files alike"
+        )
     if respelt:
-        notes.append(f"warning: the test labels differ from the training labels; read {some(respelt)}")
-    return np.array(matched, dtype=y.dtype)[codes]
-
-
-def _bare(label: str) -> str:
-    return label.casefold().rstrip(". ")
+        readings = some([f"{label!r} as {own!r}" for label, own in respelt.items()])
+        notes.append(f"warning: the test labels differ from the training labels; read {readings}")
+    return np.array([respelt.get(label, label) for label in found.tolist()], dtype=y.dtype)[codes]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import zip_longest
 
 import numpy as np
+import polars as pl
 
 from sqnx.data.limits import check_table_size
 from sqnx.data.options import ReadOptions
@@ -25,28 +26,31 @@ def lay_out(records: Records, file: str, options: ReadOptions, notes: list[str])
     n_sampled = min(_SAMPLED_ROWS, max(10, _SAMPLED_CELLS // longest))
     top = _Top([records.row(row) for row in rows[:n_sampled]], records.lines[rows], file, options)
     first, has_header = top.find_start()
-    if first:
-        above = some(records.lines[rows[:first]].tolist())
-        notes.append(f"{file}: skipped what stands above the table (line {above})")
-    rows = _without_comments(records, rows[first:], top.length)
+    comments = _comments(records, rows[first + 1 :], top.length)
+    if skipped := records.lines[[*rows[:first], *comments]].tolist():
+        notes.append(f"{file}: skipped as titles or comments: line {some(skipped)}")
+    rows = np.setdiff1d(rows[first:], comments, assume_unique=True)
     width = _common_width(records, rows, int(records.counts[rows[0]]) if has_header else top.length, file)
 
     header = records.row(rows[0])[:width] if has_header else None
     if header and header[0].startswith("#"):
         header[0] = header[0].lstrip("# ") or "#"
     rows = rows[int(has_header) :]
-    starts = records.starts[rows]
-    columns = [records.cells.gather(starts + position) for position in range(width)]
+    columns = [records.column(rows, position) for position in range(width)]
     # A margin to the left of the table is not part of it.
-    while len(columns) > 1 and not (header and header[0]) and (columns[0] == "").all():
+    while len(columns) > 1 and not (header and header[0]) and _is_blank(columns[0]):
         columns, header = columns[1:], header and header[1:]
     return Table(file, columns, header, records.lines[rows], options.decimal, options.missing)
 
 
-def _without_comments(records: Records, rows: np.ndarray, length: int) -> np.ndarray:
-    """Drop the lines that start with "# " and lack the shape of a row."""
-    marked = records.cells.gather(records.starts[rows]).str.starts_with("# ").to_numpy()
-    return rows[~(marked & (records.counts[rows] == 1) & (length > 1))]
+def _comments(records: Records, rows: np.ndarray, length: int) -> np.ndarray:
+    """Return the rows that start with "# " and lack the shape of the others."""
+    odd = rows[records.counts[rows] != length]
+    return odd[records.cells.gather(records.starts[odd]).str.starts_with("# ").to_numpy()]
+
+
+def _is_blank(column: pl.Series) -> bool:
+    return bool((column.cast(pl.String).fill_null("") == "").all())
 
 
 def _common_width(records: Records, rows: np.ndarray, length: int, file: str) -> int:
@@ -56,8 +60,8 @@ def _common_width(records: Records, rows: np.ndarray, length: int, file: str) ->
     for row in rows[(counts < width) | (used > width)][:1]:
         line, found = records.lines[row], int(records.counts[row])
         raise ValueError(
-            f"{file}, line {line}, column {min(found, width)}: the row has {counted(found, 'cell')} where "
-            f"{width} are expected; mend it, set data.separator, or leave it out with data.skip_lines=[{line}]"
+            f"{file}, line {line}, column {min(found, width)}: the row has {counted(found, 'cell')}, not "
+            f"{width}; mend it, set data.separator, or leave it out with data.skip_lines=[{line}]"
         )
     return width
 
@@ -71,7 +75,7 @@ class _Top:
 
     def __init__(self, rows: list[list[str]], lines: np.ndarray, file: str, options: ReadOptions):
         self.rows, self.lines, self.file, self.options = rows, lines, file, options
-        self.absent = {"", *(MISSING if options.missing is None else options.missing)}
+        self.absent = {"", *MISSING, *options.missing}
         # On a tie the later rows win, since a title comes first.
         self.length = Counter(len(row) for row in reversed(rows)).most_common(1)[0][0]
 
@@ -106,7 +110,9 @@ class _Top:
             return True
         if _filled(row) > 1 or looks_numeric(row[0]) or row[0] in self.absent:
             return False
-        return len(row) < self.length or (self.length > 2 and looks_numeric(self.rows[-1][0]))
+        return len(row) < self.length or (
+            self.length > 2 and all(row[0] != other[0] for other in self.rows[index + 1 :])
+        )
 
     def _is_header(self, index: int, sure: bool) -> bool:
         """Tell names from data by the cells below them. Unless `sure` is set, doubt is an error."""
@@ -114,36 +120,53 @@ class _Top:
         expected = {folded(name) for name in self.options.expected_names}
         if expected & {folded(cell.lstrip("#")) for cell in row if not looks_numeric(cell)}:
             return True
-        # pandas numbers the columns that have no name.
-        numbering = [cell for cell in row if looks_numeric(cell)]
-        if len(numbering) > max(2, len(row) - 3) and numbering == [str(n) for n in range(len(numbering))]:
-            return True
-        below = zip_longest(*self.rows[index + 1 :], fillvalue="")
-        over_numbers, over_text = [], []
-        for cell, cells in zip(row, below, strict=False):
-            values = [value for value in cells if value not in self.absent]
-            if cell in self.absent or not values:
-                continue
-            if 2 * sum(map(looks_numeric, values)) > len(values):
-                over_numbers.append(cell)
-            else:
-                over_text.append((cell, values))
-        if not over_numbers and not over_text:
-            return not numbering and not self.options.like_training
+        over_numbers, over_text = self._cells_by_column_kind(index)
         words = [cell for cell in over_numbers if not looks_numeric(cell)]
-        recurs = [cell in values for cell, values in over_text]
-        # A cell that never comes again, above a few values that keep coming, reads as a name.
-        stands_out = [cell for cell, values in over_text if len(values) >= 10 * len(set(values))]
-        if over_numbers and len(words) == len(over_numbers) and 2 * sum(recurs) <= len(recurs):
+        # Files joined end to end repeat their header, which is then reported as a bad row.
+        joined = bool(words) and row in self.rows[index + 1 :]
+        repeated = 0 if joined else sum(cell in below for cell, below in over_text)
+        if (
+            words and len(words) == len(over_numbers) and 2 * repeated <= len(over_text)
+        ) or self._is_numbering(index):
             return True
-        if not over_numbers and not any(recurs):
-            return not self.options.like_training
-        doubtful = words or (stands_out if not any(recurs) else [])
-        if not over_numbers and 2 * sum(recurs) < len(recurs):
-            doubtful = row
-        if doubtful and not sure and self.options.header is None and not self.options.like_training:
+        # A further file's header would have shown itself by the training file's names.
+        if self.options.like_training:
+            return False
+        if not over_numbers and not repeated:
+            return bool(over_text) or not any(map(looks_numeric, row))
+        if not over_numbers:
+            doubtful = [
+                cell for cell, below in over_text if cell not in below and 2 * repeated < len(over_text)
+            ]
+        else:
+            # A cell that never comes again, above a few values that keep coming, reads as a name.
+            lone = [cell for cell, below in over_text if not repeated and len(below) >= 10 * len(set(below))]
+            doubtful = words or lone
+        if doubtful and not sure and self.options.header is None:
             raise ValueError(
                 f"{self.file}, line {self.lines[index]}: {quoted(doubtful[0])} reads like a column's name, "
-                "but other cells of the line read like data; set data.header=true or data.header=false"
+                "but the cells beside it like data; mend the cell, or set data.header to true or false"
             )
         return False
+
+    def _is_numbering(self, index: int) -> bool:
+        """Whether the row is 0, 1, 2, …, as pandas names columns, and the rows below are unlike that."""
+        numbers = [cell for cell in self.rows[index] if looks_numeric(cell)]
+        if len(numbers) < max(3, self.length - 2) or numbers != [str(n) for n in range(len(numbers))]:
+            return False
+        below = [cell for row in self.rows[index + 1 :] for cell in row if looks_numeric(cell)]
+        return len(numbers) > 6 or 2 * sum(not cell.lstrip("-").isdecimal() for cell in below) > len(below)
+
+    def _cells_by_column_kind(self, index: int) -> tuple[list[str], list[tuple[str, list[str]]]]:
+        """Return the row's cells that stand above numbers, and those above text with that text."""
+        over_numbers, over_text = [], []
+        columns = zip_longest(*self.rows[index + 1 :], fillvalue="")
+        for cell, column in zip(self.rows[index], columns, strict=False):
+            below = [value for value in column if value not in self.absent]
+            if cell in self.absent or not below:
+                continue
+            if 2 * sum(map(looks_numeric, below)) > len(below):
+                over_numbers.append(cell)
+            else:
+                over_text.append((cell, below))
+        return over_numbers, over_text

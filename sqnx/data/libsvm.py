@@ -12,7 +12,7 @@ from sqnx.backends.design import MAX_FEATURES
 from sqnx.data.schema import SparseSchema
 from sqnx.data.wording import counted, quoted
 
-_LABEL = re.compile(rb"[-+]?[\d.]+([eE][-+]?\d+)?|\w+|\d+(,\d+)+")
+_LABEL = re.compile(rb"[-+]?\d*\.?\d*([eE][-+]?\d+)?|\w+|\d+(,\d+)+")
 _PAIR = re.compile(rb"(-?\d+|qid):[^:]+")
 _DATA_LINE = re.compile(rb"^[^\S\n]*[^\s#]", re.MULTILINE)
 
@@ -24,6 +24,10 @@ class SparseRows:
     matrix: Any
     labels: np.ndarray | None
     content: bytes
+
+    @property
+    def n_rows(self) -> int:
+        return self.matrix.shape[0]
 
     def where(self, row: int) -> str:
         start = next(islice(_DATA_LINE.finditer(self.content), row, None)).start()
@@ -99,7 +103,8 @@ def encode_sparse(rows: SparseRows, schema: SparseSchema, notes: list[str]) -> A
             "number both files alike"
         )
     shape = (matrix.shape[0], max(schema.n_features, matrix.shape[1] - schema.first_index))
-    X = csr_array((matrix.data, indices, matrix.indptr), shape=shape)
+    index_type = np.int32 if matrix.nnz < 2**31 else np.int64
+    X = csr_array((matrix.data, indices.astype(index_type), matrix.indptr.astype(index_type)), shape=shape)
     if unknown := int(np.count_nonzero(indices >= schema.n_features)):
         last = schema.n_features - 1 + schema.first_index
         notes.append(

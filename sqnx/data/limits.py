@@ -12,7 +12,7 @@ MAX_CLASSES = 10_000
 MAX_COLUMNS = 100_000
 #: A compressed file may grow by this factor, or to `FREE_EXPANSION` bytes if that is more.
 MAX_EXPANSION = 500
-FREE_EXPANSION = 256_000_000
+FREE_EXPANSION = 100_000_000
 
 
 @cache

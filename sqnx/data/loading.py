@@ -23,7 +23,7 @@ def load(
     standardize: bool | None = None,
     ignore: Sequence[str | int] = (),
     categorical: Sequence[str | int] = (),
-    missing: Sequence[str | float] | None = None,
+    missing: Sequence[str | float] = (),
     header: bool | None = None,
     separator: str | None = None,
     decimal: str | None = None,
@@ -43,13 +43,13 @@ def load(
         test_fraction: Or the share of the rows to hold out, drawn by `seed`.
         standardize: By default tables and arrays are standardized, and LIBSVM files are not.
         ignore: Columns to leave out.
-        categorical: Columns to one-hot encode even if they hold numbers.
-        missing: What marks a missing cell besides an empty one, in place of ?, NA and the like.
+        categorical: Columns to one-hot encode as they stand, even if they hold numbers or NA.
+        missing: What marks a missing cell, besides an empty one, ?, NA and the like.
         header: Whether the first row holds the columns' names.
         separator: "comma", "semicolon", "tab", "pipe", "space" or a character.
         decimal: "point" or "comma".
         encoding: Such as "cp1252".
-        sheet: A workbook's sheet; by default the first that is not empty.
+        sheet: A workbook's sheet; by default the first that holds a table.
         skip_lines: Lines of `path` to leave out, counted from 1.
     """
     if path is None:
@@ -94,6 +94,6 @@ def as_path(path: object) -> Path:
 def expecting(schema: Schema | None, options: ReadOptions) -> ReadOptions:
     """Add what the training file tells about another file of its kind."""
     if not isinstance(schema, TableSchema):
-        return options
-    missing = schema.missing if options.missing is None else options.missing
+        return replace(options, like_training=True)
+    missing = (*schema.missing, *options.missing)
     return replace(options, expected_names=schema.names, missing=missing, like_training=True)

@@ -35,18 +35,15 @@ def units_of(cells: pl.Series) -> pl.Series:
 class NumberReader:
     """Reads a table's columns. One that does not show its decimal mark takes that of the others."""
 
-    def __init__(self, table: Table):
-        self._table = table
+    def __init__(self, table: Table, notes: list[str]):
+        self._table, self._notes = table, notes
         self._marks_in_file: set[str] | None = None
 
     def read(self, position: int, cells: pl.Series, unit: str = "", known_mark: str = "") -> Numbers:
         if cells.dtype != pl.String:
             return Numbers(cells.cast(pl.Float64), "")
         plain = cells.cast(pl.Float64, strict=False)
-        all_plain = plain.null_count() == cells.null_count()
-        if all_plain and self._table.stores_numbers:
-            return Numbers(plain, "")
-        if all_plain and self._table.decimal != "comma":
+        if plain.null_count() == cells.null_count() and self._table.decimal != "comma":
             if self._table.decimal or _shown_mark(cells.head(100)):
                 return Numbers(plain, "point")
             if not cells.str.contains(".", literal=True).any():
@@ -70,6 +67,12 @@ class NumberReader:
             return known_mark
         with_comma = doubtful.filter(cells.gather(doubtful).str.contains(","))
         if not len(with_comma):
+            if len(doubtful) < cells.count():
+                self._notes.append(
+                    f"warning: {self._table.where(doubtful[0], position)}: read the point in "
+                    f"{quoted(cells[doubtful[0]])} as decimal; if it marks thousands, "
+                    "set data.decimal=comma"
+                )
             return "point"
         row = with_comma[0]
         raise ValueError(

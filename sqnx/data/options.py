@@ -27,7 +27,7 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | int | None = None
-    missing: Any = None
+    missing: Any = ()
     skip_lines: Any = ()
     #: Column names that are known from elsewhere; a row that holds one of them is the header.
     expected_names: tuple[str, ...] = ()
@@ -52,8 +52,7 @@ class ReadOptions:
                 raise ValueError(
                     f"encoding must name a text encoding, such as utf-8 or cp1252; got {self.encoding!r}"
                 ) from None
-        if self.missing is not None:
-            self.missing = tuple(str(marker) for marker in listed(self.missing))
+        self.missing = tuple(str(marker) for marker in listed(self.missing))
         self.skip_lines = listed(self.skip_lines)
         for line in self.skip_lines:
             checks.whole(skip_lines=line)

@@ -1,6 +1,8 @@
 """From a file that has been read to a `Dataset`, and from further files to the same features."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +12,8 @@ from sqnx.data.cells import CellReader, Values
 from sqnx.data.dataset import Dataset, Task
 from sqnx.data.features import encode, encode_table, learn_column
 from sqnx.data.libsvm import SparseRows, encode_sparse, learn_sparse
-from sqnx.data.schema import Schema, SparseSchema, Spelling, TableSchema
-from sqnx.data.suspects import column_warnings, refuse_totals
+from sqnx.data.schema import Column, Schema, SparseSchema, Spelling, TableSchema
+from sqnx.data.suspects import column_warnings, near_twins, refuse_totals
 from sqnx.data.table import Table
 from sqnx.data.wording import counted, some
 
@@ -50,9 +52,8 @@ class Preparation:
         schema = learn_sparse(rows, training, bool(self.standardize))
         X = encode_sparse(rows, schema, notes)
         treatment = "each divided by its root mean square" if self.standardize else "used as stored"
-        notes.append(
-            f"{rows.file}: LIBSVM, {counted(len(y), 'row')}, {counted(schema.n_features, 'feature')}, {treatment}"
-        )
+        size = f"{counted(len(y), 'row')}, {counted(schema.n_features, 'feature')}"
+        notes.append(f"{rows.file}: LIBSVM, {size}, {treatment}")
         notes.append(f"target: each line's label, {labels.describe(y, self.task)}")
         if self.target not in (None, 0):
             notes.append(f"warning: data.target={self.target} has no effect on a LIBSVM file")
@@ -75,20 +76,26 @@ class Preparation:
         )
         reader = CellReader(table, notes)
         values = {
-            position: reader.read(position, Spelling("text"))
+            position: reader.read(position, Spelling("text", "literal"))
             if position in as_text
             else reader.infer(position)
             for position in range(len(table.names))
             if position not in ignored
         }
         refuse_totals(table, values)
-        y = _target_of(table, target, values.pop(target))
+        target_values = values.pop(target)
+        y = _target_of(table, target, target_values)
         y = labels.checked_target(y, f"{table.file}: the target, {table.title(target)},", self.task)
         chosen = " (the last; data.target picks another)" if self.target is None else ""
         notes.append(f"target: {table.title(target)}{chosen}, {labels.describe(y, self.task)}")
+        notes += near_twins(table, target, target_values)
 
         training, test = self._split(y, notes)
-        schema = self._learn(table, target, values, training, notes)
+        columns = self._learn(table, values, training, notes)
+        has_header, missing = table.header is not None, tuple(table.missing)
+        schema = TableSchema(tuple(table.names), has_header, target, target_values.spelling, columns, missing)
+        if ignored:
+            notes.append(f"left out: {some([table.names[position] for position in sorted(ignored)])}")
         series = [values[column.position].series for column in schema.columns]
         X = encode(schema, [cells[training] for cells in series], table.file, notes)
         if test is None:
@@ -97,8 +104,8 @@ class Preparation:
         return Dataset(X, y[training], X_test, y[test], intercept=True, schema=schema)
 
     def _learn(
-        self, table: Table, target: int, values: dict[int, Values], training: Any, notes: list[str]
-    ) -> TableSchema:
+        self, table: Table, values: dict[int, Values], training: Any, notes: list[str]
+    ) -> tuple[Column, ...]:
         standardize = self.standardize is None or self.standardize
         learnt = {
             position: learn_column(table, position, Values(series[training], spelling), standardize)
@@ -107,18 +114,14 @@ class Preparation:
         columns = tuple(column for column in learnt.values() if column is not None)
         if not columns:
             raise ValueError(
-                f"{table.file} has no column of features beside the target; check data.separator and data.ignore"
+                f"{table.file} has no features beside the target; check data.separator and data.ignore"
             )
-        missing = None if table.missing is None else tuple(table.missing)
-        schema = TableSchema(tuple(table.names), table.header is not None, target, columns, missing)
-        notes += _describe_features(schema, standardize)
-        if ignored := [name for at, name in enumerate(table.names) if at not in values and at != target]:
-            notes.append(f"left out: {some(ignored)}")
+        notes += _describe_features(table.names, columns, standardize)
         if empty := [table.names[position] for position, column in learnt.items() if column is None]:
             notes.append(f"warning: left out for having no values: {some(empty)}")
         for position, column_values in values.items():
             notes += column_warnings(table, position, column_values)
-        return schema
+        return columns
 
 
 def encode_source(source: Table | SparseRows, schema: Schema, notes: list[str]) -> tuple[Any, int | None]:
@@ -133,18 +136,17 @@ def encode_source(source: Table | SparseRows, schema: Schema, notes: list[str]) 
 
 def with_test(dataset: Dataset, source: Table | SparseRows, task: Task | None, notes: list[str]) -> Dataset:
     assert dataset.schema is not None
+    notes.append(f"{source.file}: {counted(source.n_rows, 'test row')}")
     X, target = encode_source(source, dataset.schema, notes)
+    where: Callable[[int], str]
     if isinstance(source, SparseRows):
         y, where = _labels_of(source), source.where
     elif target is None:
         raise ValueError(f"{source.file} lacks the target, which a test file needs")
     else:
-        table, reader = source, CellReader(source, notes)
-        values = reader.read(target, Spelling("text")) if labels.is_text(dataset.y) else reader.infer(target)
-        if not labels.is_text(dataset.y) and values.spelling.kind == "text":
-            reader.read(target, Spelling("number"))
-        y, where = _target_of(table, target, values), lambda row: table.where(row, target)
-    notes.append(f"{source.file}: {counted(len(y), 'test row')}")
+        assert isinstance(dataset.schema, TableSchema)
+        values = CellReader(source, notes).read(target, dataset.schema.target_spelling)
+        y, where = _target_of(source, target, values), partial(source.where, position=target)
     if labels.has_classes(dataset.y, task):
         y = labels.match_labels(y, dataset.y, where, notes)
     return replace(dataset, X_test=X, y_test=y)
@@ -161,7 +163,7 @@ def _target_of(table: Table, position: int, values: Values) -> np.ndarray:
     for row in series.is_null().arg_true()[:1]:
         others = f" (as in {counted(series.null_count() - 1, 'more row')})" if series.null_count() > 1 else ""
         raise ValueError(
-            f"{table.where(row, position)}: the target is missing{others}; fill in the row{table.or_skip(row)}"
+            f"{table.where(row, position)}: the target is missing{others}; fill it in{table.or_skip(row)}"
         )
     return series.to_numpy().astype(str if values.spelling.kind == "text" else np.float64)
 
@@ -171,22 +173,22 @@ def _is_uneven(X: Any) -> bool:
     return bool(sizes.size and sizes.max() > _UNEVEN_SCALES * max(1.0, sizes.min()))
 
 
-def _describe_features(schema: TableSchema, standardized: bool) -> list[str]:
-    text = [column for column in schema.columns if column.categories]
+def _describe_features(names: list[str], columns: tuple[Column, ...], standardized: bool) -> list[str]:
+    text = [column for column in columns if column.categories]
     parts = []
-    if n_numeric := len(schema.columns) - len(text):
+    if n_numeric := len(columns) - len(text):
         parts.append(f"{n_numeric:,} numeric, {'standardized' if standardized else 'as stored'}")
     if text:
-        detail = some([f"{schema.names[column.position]}: {column.width:,}" for column in text], 10)
+        detail = some([f"{names[column.position]}: {column.width:,}" for column in text], 10)
         parts.append(f"{sum(column.width for column in text):,} one-hot ({detail})")
     lines = [f"features: {'; '.join(parts)}"]
     readings: dict[str, list[str]] = {}
-    for column in schema.columns:
-        spelling, name = column.spelling, schema.names[column.position]
+    for column in columns:
+        spelling, name = column.spelling, names[column.position]
         if spelling.kind == "date":
             readings.setdefault(f"as dates ({spelling.style}), in days since 1970", []).append(name)
         if spelling.style == "comma":
             readings.setdefault("with a decimal comma", []).append(name)
         if spelling.unit:
             readings.setdefault(f"as numbers, without the {spelling.unit.strip()!r}", []).append(name)
-    return lines + [f"read {how}: {some(names)}" for how, names in readings.items()]
+    return lines + [f"read {how}: {some(which)}" for how, which in readings.items()]

@@ -33,6 +33,8 @@ class Records:
     counts: np.ndarray
     #: The line on which each row starts, from 1.
     lines: np.ndarray
+    #: For a spreadsheet, the cells that are numbers rather than text, whatever the country's spelling.
+    stored_as_number: pl.Series | None = None
 
     @cached_property
     def starts(self) -> np.ndarray:
@@ -47,6 +49,13 @@ class Records:
 
     def row(self, index: int) -> list[str]:
         return self.cells.slice(int(self.starts[index]), int(self.counts[index])).to_list()
+
+    def column(self, rows: np.ndarray, position: int) -> pl.Series:
+        places = self.starts[rows] + position
+        cells = self.cells.gather(places)
+        if self.stored_as_number is not None and (self.stored_as_number.gather(places) | (cells == "")).all():
+            return cells.cast(pl.Float64, strict=False)
+        return cells
 
 
 def split(content: bytes, name: str, separator: str | None) -> Records:

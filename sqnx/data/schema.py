@@ -11,7 +11,7 @@ class Spelling:
     """What a column holds, and how its cells are written."""
 
     kind: Literal["number", "date", "text"]
-    #: "point" or "comma" for numbers, a strftime format for dates; empty where no cell showed it.
+    #: "point" or "comma" for numbers, a strftime format for dates, "literal" for text in which NA is a value.
     style: str = ""
     #: What stands beside each number, such as "$" or "kg".
     unit: str = ""
@@ -40,8 +40,9 @@ class TableSchema:
     names: tuple[str, ...]
     has_header: bool
     target: int
+    target_spelling: Spelling
     columns: tuple[Column, ...]
-    missing: tuple[str, ...] | None = None
+    missing: tuple[str, ...] = ()
 
     def feature_names(self) -> list[str]:
         return [
@@ -85,7 +86,10 @@ def from_json(stored: dict[str, Any]) -> Schema:
         Column(**_with_tuples(column | {"spelling": Spelling(**column["spelling"])}))
         for column in stored["table"]["columns"]
     ]
-    return TableSchema(**_with_tuples(stored["table"] | {"columns": columns}))
+    target_spelling = Spelling(**stored["table"]["target_spelling"])
+    return TableSchema(
+        **_with_tuples(stored["table"] | {"columns": columns, "target_spelling": target_spelling})
+    )
 
 
 def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:

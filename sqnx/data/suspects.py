@@ -7,7 +7,8 @@ import numpy as np
 
 from sqnx.data.cells import Values
 from sqnx.data.table import Table
-from sqnx.data.wording import quoted
+from sqnx.data.twins import grouped
+from sqnx.data.wording import quoted, some
 
 _ID_NAME = re.compile(r"(?i:(^|[\W_])(id|uuid|key|index|no|nr|number|#)\.?$)|[a-z](Id|ID)$")
 _TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|sum|summe|gesamt):?")
@@ -23,11 +24,18 @@ def column_warnings(table: Table, position: int, values: Values) -> Iterator[str
             f"warning: {title} looks like an identifier ({series.n_unique():,} distinct values in "
             f"{table.n_rows:,} rows); leave it out with data.ignore=[{handle}]"
         )
-    elif values.spelling.kind == "text":
-        distinct = series.unique().sort()
-        twins = distinct.filter(distinct.str.to_lowercase().is_duplicated() & (distinct.str.len_chars() > 1))
-        if len(twins):
-            yield f"warning: {title} has {quoted(twins[0])} in several letter cases, which count as different"
+    else:
+        yield from near_twins(table, position, values)
+
+
+def near_twins(table: Table, position: int, values: Values) -> Iterator[str]:
+    if values.spelling.kind != "text":
+        return
+    groups = grouped(values.series.drop_nulls().unique().sort())
+    # Single letters are codes, in which the case often matters.
+    twins = [" and ".join(map(quoted, group)) for key, group in groups.items() if len(group) > 1 < len(key)]
+    if twins:
+        yield f"warning: {table.title(position)} has {some(twins, 3)}, which count as different values"
 
 
 def _is_identifier(name: str, values: Values) -> bool:
@@ -53,7 +61,7 @@ def refuse_totals(table: Table, columns: Mapping[int, Values]) -> None:
         if last is not None and spelling.kind == "text":
             labelled |= _TOTAL.fullmatch(last) is not None and last not in above
         elif last is not None and (labelled or (above != 0).sum() >= 3):
-            sums.append(last != 0 and np.isclose(last, above.sum(), rtol=1e-4, atol=0))
+            sums.append(last != 0 and np.isclose(last, float(above.sum()), rtol=1e-4, atol=0))
     if (labelled and any(sums)) or (len(sums) > 1 and all(sums)):
         raise ValueError(
             f"{table.file}, line {table.lines[-1]}: the last row holds the totals of those above it; "

@@ -28,9 +28,8 @@ class Table:
     lines: np.ndarray | None = None
     #: The decimal mark, where the user gave it.
     decimal: str | None = None
-    missing: Sequence[str] | None = None
-    #: Whether cells such as 1.234 were numbers in the file, so that their point is a decimal one.
-    stores_numbers: bool = False
+    #: The user's markers of a missing cell.
+    missing: Sequence[str] = ()
     #: Rows that the file itself sets aside for testing.
     test: "Table | None" = None
     names: list[str] = field(init=False)
@@ -48,13 +47,13 @@ class Table:
     def n_rows(self) -> int:
         return len(self.columns[0])
 
-    def cells(self, position: int) -> pl.Series:
-        """Return a column with its missing cells as nulls."""
+    def cells(self, position: int, literal: bool = False) -> pl.Series:
+        """Return a column with its missing cells as nulls. If `literal`, NA and the like are values."""
         column = self.columns[position]
-        markers = pl.Series(["", *(MISSING if self.missing is None else self.missing)])
+        markers = pl.Series(["", *self.missing, *(() if literal else MISSING)])
         if column.dtype != pl.String:
             column = column.fill_nan(None) if column.dtype.is_float() else column
-            if self.missing is None:
+            if not self.missing:
                 return column
             markers = markers.cast(column.dtype, strict=False).drop_nulls()
         absent = column.is_in(markers.to_list()).fill_null(False)
@@ -89,7 +88,10 @@ class Table:
             return position
         problem = f"data.{setting}={column}: {self.file} has no such column"
         if self.header is None:
-            raise ValueError(f"{problem}, and no header; give a position from 0 to {width - 1}, or -1")
+            raise ValueError(
+                f"{problem} and seems to have no header; give a position from 0 to {width - 1}, or -1, "
+                "or set data.header=true"
+            )
         close = difflib.get_close_matches(str(column), self.names, n=1)
         raise ValueError(
             f"{problem}; " + (f"did you mean {close[0]!r}?" if close else f"it has {some(self.names, 20)}")
