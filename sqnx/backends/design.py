@@ -43,10 +43,15 @@ class LinearKernel(Protocol):
 
 
 class Design(Protocol):
-    space: Space
-    shape: tuple[int, int]
-    #: The number of stored entries.
-    stored: int
+    @property
+    def space(self) -> Space: ...
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    @property
+    def stored(self) -> int:
+        """The number of stored entries."""
 
     def select(self, rows: Rows) -> Any:
         """Return the batch as something with `shape`, `block @ matrix` and `block.T @ matrix`."""

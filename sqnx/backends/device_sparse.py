@@ -4,7 +4,7 @@ Slicing CSR rows needs their total length on the host, which would be a read-bac
 Here the size of every array follows from the batch's size alone.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -33,6 +33,8 @@ class Entries:
         return Entries(self.space, self.shape[::-1], self.columns, self.rows, self.values)
 
     def __matmul__(self, dense: Array) -> Array:
+        if dense.ndim == 1:
+            return (self @ dense[:, None])[:, 0]
         space, count = self.space, self.values.shape[0]
         totals, length = space.zeros(self.shape[0], dense.shape[1]), max(1, _CHUNK // dense.shape[1])
         for start in range(0, count, length):
@@ -72,7 +74,6 @@ class DeviceSparse:
     indptr: Array
     longest_row: int
     moments: tuple[np.ndarray, np.ndarray]
-    squares: np.ndarray
 
     @classmethod
     def of(cls, X: Any, space: Space, resident: tuple[Array, Array, Array] | None = None) -> Self:
@@ -87,12 +88,12 @@ class DeviceSparse:
         if resident is None:
             index = np.promote_types(matrix.indices.dtype, matrix.indptr.dtype)
             data, indices, indptr = (
-                space.xp.asarray(np.require(array, dtype, "CW"), device=space.device)
+                space.xp.asarray(np.require(array, dtype, ["C", "W"]), device=space.device)
                 for array, dtype in ((matrix.data, None), (matrix.indices, index), (matrix.indptr, index))
             )
         else:
             data, indices, indptr = resident
-        statistics = int(np.diff(matrix.indptr).max()), checked.column_moments(), checked.row_squares()
+        statistics = int(np.diff(matrix.indptr).max()), checked.column_moments()
         return cls(space, checked.shape, data[:stored], indices[:stored], indptr, *statistics)
 
     @property
@@ -116,8 +117,9 @@ class DeviceSparse:
         values = xp.where(is_padding, 0.0, space.take(self.data, positions))
         return Entries(space, (count, self.shape[1]), slots, space.take(self.indices, positions), values)
 
-    def row_squares(self) -> Array:
-        return self.space.floats(self.squares)
+    def row_squares(self, scales: Array | None = None) -> Array:
+        scales = self.space.zeros(self.shape[1]) + 1.0 if scales is None else scales
+        return replace(self._whole, values=self.data * self.data) @ scales
 
     def column_moments(self) -> tuple[np.ndarray, np.ndarray]:
         return self.moments
@@ -148,4 +150,4 @@ def upload(X: Any, space: Space) -> Any:
     with np.errstate(over="ignore"):
         if sparse.issparse(X):
             return DeviceSparse.of(canonical_csr(X).astype(dtype, copy=False), space)
-        return space.xp.asarray(np.require(X, dtype, "CW"), device=space.device)
+        return space.xp.asarray(np.require(X, dtype, ["C", "W"]), device=space.device)

@@ -130,10 +130,16 @@ def for_job(backend: Backend, job: int) -> Backend:
 
 @contextmanager
 def device_errors() -> Iterator[None]:
-    """Turn a GPU library's out-of-memory error into a MemoryError that gives the remedy."""
+    """Give the remedy with a GPU library's error, if it is out of memory or misses a CUDA library."""
     try:
         yield
     except Exception as error:
+        # CuPy loads each CUDA library through this package, when a call first needs it.
+        finder = sys.modules.get("cuda.pathfinder")
+        if finder is not None and isinstance(error, finder.DynamicLibNotFoundError):
+            raise OSError(
+                f"a CUDA library is missing ({_first_line(error)}). Run `{_CUDA_LIBRARIES}`, {_OR_CPU}."
+            ) from error
         if not _is_out_of_memory(error):
             raise
         raise MemoryError(

@@ -22,7 +22,7 @@ def read_source(name: str) -> str:
 def compile_module(source: str, dtype: np.dtype) -> Any:
     """CuPy runs NVRTC when a function is first asked for, once a device, and keeps the result on disk."""
     code = f"typedef {C_TYPES[dtype.name]} Real;\n{read_source('common.cuh')}\n{source}"
-    return cupy.RawModule(code=code, options=("--std=c++17",))
+    return cupy.RawModule(code=code)
 
 
 @cache

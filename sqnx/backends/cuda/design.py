@@ -34,7 +34,7 @@ def cuda_design(X: Any, kernels: bool) -> Design:
     space = cuda_space(X.data.dtype, X.data.device, kernels)
     if not isinstance(X, DeviceSparse):
         X = _adopt(X, space)
-    return CudaSparse(space, X.shape, X.data, X.indices, X.indptr, X.longest_row, X.moments, X.squares)
+    return CudaSparse(space, X.shape, X.data, X.indices, X.indptr, X.longest_row, X.moments)
 
 
 def _adopt(X: Any, space: CupySpace) -> DeviceSparse:

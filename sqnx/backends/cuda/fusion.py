@@ -43,7 +43,7 @@ class Program(NamedTuple):
 
 
 def fuse(
-    function: Callable[..., Any], operands: tuple[Any, ...], tracer: type[Trace], dtype: np.dtype, gpu: int
+    function: Callable[..., Any], operands: tuple[Any, ...], tracer: type, dtype: np.dtype, gpu: int
 ) -> Program | None:
     """Return `function` as a program for operands like these, or None if it must take the plain path."""
     # A closure's variables may change, and it is often made anew for each call.

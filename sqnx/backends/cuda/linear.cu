@@ -36,14 +36,14 @@ __device__ inline Real softmax_loss(Real* scores, Long n_outputs, Long target) {
 
 // Each block takes tiles of `tile` rows: predictions, then losses, then the rows again while they are cached.
 //
-// rows (null: every row), weights, row_norms and other may be null. `lanes` threads share one row.
+// rows (null: every row), weights, other, row_norms and row_losses may be null. `lanes` threads share one row.
 // scratch is [block][tile][point][output]. sums is [n_copies][point][parameter]: for dense data a copy
 // a block, so that the result is repeatable; for CSR zeroed, and shared by blocks through atomics.
 // tallies is [block][2]: the sums of the losses and of the per-sample gradient norms, both at x.
 extern "C" __global__ void __launch_bounds__(THREADS) batch_sums(
     const Real* data, const Index* indices, const Index* indptr, Long n_features,
     const Real* targets, const Real* weights, Long loss, Long n_outputs, Long intercept, Long lanes,
-    const Long* rows, Long n_batch, const Real* x, const Real* other, const Real* row_norms,
+    const Long* rows, Long n_batch, const Real* x, const Real* other, const Real* row_norms, Real* row_losses,
     Long tile, Long n_copies, Real* scratch, Real* sums, double* tallies
 ) {
     __shared__ Long tile_rows[MAX_TILE];
@@ -98,6 +98,7 @@ extern "C" __global__ void __launch_bounds__(THREADS) batch_sums(
             }
             if (task % n_points == 0) {
                 loss_sum += weight * value;
+                if (row_losses) row_losses[start + task / n_points] = value;
                 if (row_norms) norm_sum += (n_outputs == 1 ? fabs(own[0]) : sqrt(square)) * row_norms[i];
             }
         }

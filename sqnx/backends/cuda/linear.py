@@ -58,6 +58,20 @@ class CudaKernel:
         self._model = *data, LOSS_CODES[problem.loss], problem.n_outputs, int(problem.intercept), lanes
 
     def __call__(self, rows: Rows, x: Array, other: Array, row_norms: Array, with_value: bool) -> LinearTerms:
+        return self._run(rows, x, other, row_norms, with_value, None)
+
+    def with_row_losses(self, x: Array) -> tuple[LinearTerms, Array]:
+        """Take a full pass that also gives each row's loss, without its weight."""
+        row_losses = cupy.empty(self._n_rows, self._dtype)
+        return self._run(None, x, None, None, True, row_losses), row_losses
+
+    def running(self) -> AbstractContextManager[object]:
+        # A context of its own, since a Device object remembers what was current when it was entered.
+        return cupy.cuda.Device(self._device.id)
+
+    def _run(
+        self, rows: Rows, x: Array, other: Array, row_norms: Array, with_value: bool, row_losses: Array
+    ) -> LinearTerms:
         dtype, size = self._dtype, self._size
         rows, x, other = _contiguous(rows, np.int64), _contiguous(x, dtype), _contiguous(other, dtype)
         n_batch, n_points = self._n_rows if rows is None else rows.size, 1 if other is None else 2
@@ -65,7 +79,7 @@ class CudaKernel:
         scratch = cupy.empty(blocks * tile * n_points * self._n_outputs, dtype)
         sums = (cupy.zeros if self._sparse else cupy.empty)(copies * n_points * size, dtype)
         tallies = cupy.empty(2 * blocks, np.float64)
-        batch = rows, n_batch, x, other, row_norms
+        batch = rows, n_batch, x, other, row_norms, row_losses
         _launch(self._sums, blocks, *self._model, *batch, tile, copies, scratch, sums, tallies)
 
         value = cupy.empty((), np.float64) if with_value else None
@@ -75,10 +89,6 @@ class CudaKernel:
         grid = blocks_for(n_points * size, THREADS, self._device.id)
         _launch(self._means, grid, *partial, self._ridge, x, other, at_x, at_other, value, norm)
         return LinearTerms(value, at_x, at_other, norm)
-
-    def running(self) -> AbstractContextManager[object]:
-        # A context of its own, since a Device object remembers what was current when it was entered.
-        return cupy.cuda.Device(self._device.id)
 
     def _layout(self, n_batch: int, copy_size: int) -> tuple[int, int, int]:
         """Return the rows in a tile, the blocks, and the copies of the partial sums."""

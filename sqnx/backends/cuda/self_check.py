@@ -68,12 +68,15 @@ def _check_linear(dtype: np.dtype, index: np.dtype | None) -> None:
         kernel = CudaKernel(matrix, LinearProblem(*(_upload(field, dtype) for field in problem)))
         rows, *operands = (_upload(operand, dtype) for operand in call)
         actual = kernel(rows, operands[0], operands[1], operands[2], True)
-        _compare(f"the {loss} loss", actual, _plain_terms(X, problem, *call), dtype)
+        expected, row_losses = _plain_terms(X, problem, *call)
+        _compare(f"the {loss} loss", actual, expected, dtype)
+        if rows is None:
+            _compare(f"a row's {loss} loss", [kernel.with_row_losses(operands[0])[1]], [row_losses], dtype)
 
 
 def _plain_terms(
     X: Array, problem: LinearProblem, rows: Array, x: Array, other: Array, row_norms: Array
-) -> LinearTerms:
+) -> tuple[LinearTerms, Array]:
     rows = np.arange(len(X)) if rows is None else rows
     block = np.column_stack([X, np.ones(len(X))])[rows, : X.shape[1] + problem.intercept]
     shares = (np.ones(len(X)) if problem.weights is None else problem.weights)[rows, None] / len(rows)
@@ -89,11 +92,11 @@ def _plain_terms(
             values, slopes = POINTWISE[problem.loss](np, scores, targets)
         gradient = ((shares * slopes).T @ block).ravel()
         penalty = 0.0 if problem.ridge is None else problem.ridge * point
-        return np.sum(shares * values), gradient + penalty, np.linalg.norm(shares * slopes, axis=1)
+        return values.sum(axis=1), gradient + penalty, np.linalg.norm(shares * slopes, axis=1)
 
-    value, at_x, lengths = at(x)
+    losses, at_x, lengths = at(x)
     norm = None if row_norms is None else lengths @ row_norms[rows]
-    return LinearTerms(value, at_x, None if other is None else at(other)[1], norm)
+    return LinearTerms(losses @ shares[:, 0], at_x, None if other is None else at(other)[1], norm), losses
 
 
 def _mixed_formula(
@@ -106,14 +109,14 @@ def _mixed_formula(
 
 def _check_fusion(dtype: np.dtype, gpu: int) -> None:
     rng = np.random.default_rng(0)
-    s, y, initial = rng.standard_normal((3, _LENGTH))
+    s, y = rng.standard_normal((2, _LENGTH))
     steps, changes = rng.standard_normal((2, _SLOTS, _LENGTH)) / np.sqrt(_LENGTH)
     history = steps, changes, rng.standard_normal((_SLOTS, _SLOTS)) / _SLOTS, rng.random(_SLOTS)
     scalars = [np.array(number) for number in (0.7, 0.2, 1.3, 1.0, 4, 5)]
     cases: list[tuple[Any, type[Trace], tuple[Any, ...]]] = [
         (_mixed_formula, Trace, (s, scalars[1], scalars[4], 1.5)),
-        (compact_form.products, BlockTrace, (s, y, s, initial)),
-        (compact_form.push, BlockTrace, (*history, s, y, s, *scalars)),
+        (compact_form.products, BlockTrace, (s, y)),
+        (compact_form.push, BlockTrace, (*history, s, y, *scalars)),
         (compact_form.multiply, BlockTrace, (*history, scalars[0], y)),
     ]
     for function, tracer, operands in cases:

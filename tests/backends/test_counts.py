@@ -1,0 +1,46 @@
+"""The work that a step asks of the GPU, as docs/backends.md publishes it."""
+
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import sqnx
+from sqnx.backends import CupyBackend
+from tests.backends.cases import METHODS, Watched, solve, solve_with_many_rows
+
+PAGE = Path(__file__).parents[2] / "docs" / "backends.md"
+
+
+def calls_in_a_step(machine, method, form, kernels):
+    """Return the kernels of ours and the CuPy operations in the third step, which is an inner one."""
+    names = ("launches", "operations")
+    watched = Watched(METHODS[method], lambda: np.array([machine.counts[name] for name in names]))
+    solve_with_many_rows(CupyBackend(kernels=kernels), watched, form, max_iter=3)
+    return watched.rises[2]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_published_counts_are_the_real_ones(double, method):
+    cells = []
+    for form in (np.asarray, sparse.csr_array):
+        launches, operations = calls_in_a_step(double, method, form, kernels=True)
+        plain = calls_in_a_step(double, method, form, kernels=False)[1]
+        cells += [f"{launches + operations} ({launches} + {operations})", str(plain)]
+    assert f"| `{method}` | {' | '.join(cells)} |" in PAGE.read_text(encoding="utf-8").splitlines()
+
+
+def test_a_step_uploads_nothing_once_its_block_of_batches_is_there(double):
+    watched = Watched(METHODS["clipped_sqn"], lambda: double.counts["uploaded_bytes"])
+    solve("logistic-csr", watched, CupyBackend())
+    assert watched.rises[0] > 0
+    assert not any(watched.rises[1:])
+
+
+def test_a_runs_seconds_include_the_work_that_was_still_queued(double, monkeypatch):
+    # On this clock a GPU's work takes time only when it is waited for.
+    monkeypatch.setattr(time, "perf_counter", lambda: float(double.counts["synchronizations"]))
+    result = solve("robust", sqnx.sgd(), CupyBackend(), max_iter=6, check_every=2)
+    assert result.seconds == double.counts["synchronizations"] == 1 + 3
