@@ -72,7 +72,11 @@ def _run(job: Job, assembly: Assembly, verbose: bool) -> Result:
             **assembly.run.keywords(),
         )
     with deferred_signals(sigterm=True) as stop:
-        _write(job, assembly, result)
+        try:
+            _write(job, assembly, result)
+        except OSError as error:
+            remedy = f"Make room and run: {console.resume_command(job.folder)}"
+            raise OSError(f"could not write the results ({error.strerror or error}). {remedy}") from error
     if stop.cause and result.status != "interrupted":
         raise KeyboardInterrupt
     return result

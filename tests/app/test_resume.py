@@ -1,3 +1,4 @@
+import errno
 import json
 import os
 import random
@@ -184,3 +185,18 @@ def test_a_folder_of_format_1_goes_on(resume_command, report_command):
     assert result_of("old")["fun"] == pytest.approx(
         json.loads((kept / "continued.json").read_text())["fun"], rel=1e-9
     )
+
+
+def test_a_full_disk_keeps_the_checkpoint_and_says_how_to_go_on(sqnx_command, resume_command, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    sqnx_command(f"{OWN} run.max_iter=5 hydra.run.dir=a")
+    before = contents("a")
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", full)
+        with pytest.warns(RuntimeWarning, match="earlier one is kept"):
+            assert "Make room" in resume_command("a run.max_iter=9", code=2).err
+    assert contents("a") == before
+    resume_command("a run.max_iter=9")
+    assert result_of("a")["nit"] == 9
