@@ -1,6 +1,7 @@
 """Stochastic quasi-Newton optimization from composable parts."""
 
 from sqnx.estimators import ReplaySampler, ShuffleSampler, UniformSampler
+from sqnx.gradient_check import check_gradient
 from sqnx.objectives import MLP, FunctionObjective, LinearModel, Loss, Objective
 from sqnx.optimizer import Optimizer
 from sqnx.recipes import (
@@ -33,6 +34,7 @@ __all__ = [
     "ShuffleSampler",
     "UniformSampler",
     "auto",
+    "check_gradient",
     "clipped_sgd",
     "clipped_sqn",
     "clipped_sqn_bfgs",

@@ -22,7 +22,8 @@ class CheckpointError(ValueError):
 
 
 def save(path: Path, header: dict[str, Any], state: Any, space: Space) -> None:
-    arrays, plain = {}, {}
+    arrays: dict[str, Any] = {}
+    plain: dict[str, Any] = {}
     for name, leaf in _leaves(state, "state"):
         if isinstance(leaf, range):
             plain[name] = {"range": [leaf.start, leaf.stop]}

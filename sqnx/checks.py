@@ -28,7 +28,7 @@ def fraction(**settings: Any) -> None:
 def whole(least: int = 1, /, **settings: Any) -> None:
     for name, value in settings.items():
         wanted = f"a whole number, {least} or more"
-        _require_number(name, value, lambda v: isinstance(v, Integral) and v >= least, wanted)
+        _require_number(name, value, lambda v: v >= least and isinstance(v, Integral), wanted)
 
 
 def flag(**settings: Any) -> None:

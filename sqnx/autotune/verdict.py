@@ -1,9 +1,10 @@
 """Whether `auto` is done, judged from its refreshes by tests that no scaling of the loss changes."""
 
+import math
 from typing import NamedTuple
 
-# The share of all descent that may be left.
-_GAP = 3e-8
+# The share of all descent that may be left, and the same where more passes cost next to nothing.
+_GAP, _POLISHED_GAP = 3e-8, 1e-18
 # Progress is measured over at least this share of the work so far, and this many passes.
 _WINDOW, _LEAST_WINDOW = 0.15, 1.5
 _IDLE_AT_ROUNDING, _IDLE_AT_MOST = 6, 40
@@ -21,6 +22,7 @@ class Sight(NamedTuple):
 
 
 class Verdict(NamedTuple):
+    polish: bool
     start: Sight
     #: Where the current window began.
     mark: Sight
@@ -28,23 +30,25 @@ class Verdict(NamedTuple):
     lowest_norm: float
     #: Refreshes since the loss or the gradient norm last fell.
     idle: int = 0
+    #: The count of passes at which polishing ends.
+    deadline: float = math.inf
     settled: bool = False
     exhausted: bool = False
     failure: str = ""
 
 
-def first_verdict(start: Sight) -> Verdict:
-    return Verdict(start, start, start.loss, start.gradient_norm, settled=start.gradient_norm == 0)
+def first_verdict(start: Sight, polish: bool) -> Verdict:
+    return Verdict(polish, start, start, start.loss, start.gradient_norm, settled=start.gradient_norm == 0)
 
 
 def next_verdict(verdict: Verdict, now: Sight, fall: float, rounding: float) -> Verdict:
     """`fall` is the last epoch's, and `rounding` the least change in the loss that means anything."""
     start, mark = verdict.start, verdict.mark
     descent, size = start.loss - now.loss, abs(now.loss)
+    verdict = verdict._replace(idle=verdict.idle + 1, settled=False, exhausted=False, failure="")
     if now.loss < verdict.lowest_loss - rounding or now.gradient_norm < 0.9 * verdict.lowest_norm:
-        verdict = Verdict(start, mark, now.loss, min(now.gradient_norm, verdict.lowest_norm))
-    else:
-        verdict = Verdict(*verdict[:4], verdict.idle + 1)
+        lowest_norm = min(now.gradient_norm, verdict.lowest_norm)
+        verdict = verdict._replace(lowest_loss=now.loss, lowest_norm=lowest_norm, idle=0)
     if descent > _BOTTOMLESS * max(1.0, abs(start.loss), start.gradient_norm):
         return verdict._replace(failure=f"The loss fell to {now.loss:.3g}: it seems to have no lower bound.")
     if verdict.idle >= (_IDLE_AT_ROUNDING if abs(fall) <= rounding else _IDLE_AT_MOST):
@@ -59,12 +63,16 @@ def next_verdict(verdict: Verdict, now: Sight, fall: float, rounding: float) -> 
     # The model cannot see directions that it has not learnt, so the recent descent must be small as well.
     recent = (mark.loss - now.loss) * (now.outlook / mark.outlook if now.outlook < mark.outlook else 1.0)
     # A start far away must not excuse an early end, nor a loss near zero demand an endless one.
-    scale = max(min(descent, 100 * size), 1e-8 * descent, 1e-4 * size)
-    return verdict._replace(mark=now, settled=max(now.outlook, recent) <= _GAP * scale)
+    left, scale = max(now.outlook, recent), max(min(descent, 100 * size), 1e-8 * descent, 1e-4 * size)
+    if left > _GAP * scale:
+        return verdict._replace(mark=now, deadline=math.inf)
+    deadline = min(verdict.deadline, 2 * now.passes + 10)
+    settled = not verdict.polish or left <= _POLISHED_GAP * scale or now.passes >= deadline
+    return verdict._replace(mark=now, deadline=deadline, settled=settled)
 
 
 def _why_stuck(fall: float) -> str:
-    if fall != fall:
+    if math.isnan(fall):
         return "No step, however short, keeps the loss and its gradient finite. Check the objective for NaN."
     return (
         "No step lowers the loss, although its gradient is not small. "

@@ -1,6 +1,7 @@
 """A small multilayer perceptron."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -11,7 +12,8 @@ from sqnx.arrays import Array, Rows
 from sqnx.objectives.losses import Loss
 from sqnx.objectives.penalty import Penalty
 from sqnx.objectives.supervised import SupervisedModel
-from sqnx.protocols import BatchGradient
+from sqnx.objectives.whitening import input_centring
+from sqnx.protocols import BatchGradient, Whitening
 
 
 class MLP(SupervisedModel):
@@ -58,6 +60,10 @@ class MLP(SupervisedModel):
         spread = np.concatenate([np.full(np.prod(shape), np.sqrt(2 / sum(shape))) for shape in self._shapes])
         noise = np.random.default_rng([seed, 2]).standard_normal(self.n_parameters)
         return self.space.floats(noise * spread * self._is_weight)
+
+    @cached_property
+    def whitening(self) -> Whitening:
+        return input_centring(self._design, self._shapes[0][0])
 
     def sample_cost(self) -> float:
         return 2.0 * self.n_parameters

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sqnx import checks
-from sqnx.arrays import Array, Space
+from sqnx.arrays import Array, Namespace, Space
 
 
 class Penalty:
@@ -27,7 +27,7 @@ class Penalty:
         return value
 
     def add_to_gradient(self, gradient: Array, x: Array) -> Array:
-        """Add in place."""
+        """`gradient` may be overwritten."""
         return self.add_nonconvex_gradient(self.add_ridge_gradient(gradient, x), x)
 
     def add_ridge_gradient(self, gradient: Array, x: Array) -> Array:
@@ -36,7 +36,11 @@ class Penalty:
         return gradient
 
     def add_nonconvex_gradient(self, gradient: Array, x: Array) -> Array:
-        if self._nonconvex is not None:
-            shrink = 1.0 / (1.0 + x * x)
-            gradient += 2.0 * self._nonconvex * (x * shrink) * shrink
-        return gradient
+        if self._nonconvex is None:
+            return gradient
+        return self._space.apply(_with_nonconvex, gradient, x, self._nonconvex)
+
+
+def _with_nonconvex(xp: Namespace, gradient: Array, x: Array, weight: Array) -> Array:
+    shrink = 1.0 / (1.0 + x * x)
+    return gradient + 2.0 * weight * (x * shrink) * shrink

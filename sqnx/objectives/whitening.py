@@ -1,6 +1,6 @@
-"""Coordinates in which a linear model's curvature is nearly the same in every direction.
+"""Coordinates in which a model's curvature is more nearly the same in every direction.
 
-W·Wᵀ is about the inverse of the features' second moments.
+For a linear model W·Wᵀ is about the inverse of the features' second moments.
 """
 
 from collections.abc import Callable
@@ -61,6 +61,21 @@ class _MeanWhitening:
         return xp.reshape(self.scales * table - (table @ right)[:, None] * left, (-1,))
 
 
+@dataclass(frozen=True, eq=False)
+class _Leading:
+    """Whitens the first `size` entries and leaves the rest."""
+
+    space: Space
+    inner: Whitening
+    size: int
+
+    def step(self, whitened: Array) -> Array:
+        return self.space.xp.concat([self.inner.step(whitened[: self.size]), whitened[self.size :]])
+
+    def gradient(self, gradient: Array) -> Array:
+        return self.space.xp.concat([self.inner.gradient(gradient[: self.size]), gradient[self.size :]])
+
+
 def wants_matrix(design: Design) -> bool:
     n_rows, width = design.shape
     cost = _sample_size(design) * width**2
@@ -102,9 +117,8 @@ def matrix_whitening(
 
 def mean_whitening(design: Design, ridge: float, gain: float, intercept: bool) -> Whitening:
     """As `matrix_whitening`, with the columns taken to be uncorrelated."""
-    space, n_rows = design.space, design.shape[0]
-    sums = design.select(None).T @ (space.zeros(n_rows, 1) + 1.0)
-    mean, squares = space.to_host(sums)[:, 0].astype(np.float64) / n_rows, design.column_moments()[0] / n_rows
+    space = design.space
+    mean, squares = _column_means(design), design.column_moments()[0] / design.shape[0]
     scales = _floored(squares - mean * mean + ridge, space.eps**0.5 * squares) ** -0.5
     right = scales * mean
     if intercept:
@@ -115,6 +129,19 @@ def mean_whitening(design: Design, ridge: float, gain: float, intercept: bool) -
         left = scales * right / (length * length + length)
     root = gain**0.5
     return _MeanWhitening(space, space.floats(root * scales), space.floats(root * left), space.floats(right))
+
+
+def input_centring(design: Design, units: int) -> Whitening:
+    """Take the features' mean out of a network's first layer, which has `units` rows and comes first in x."""
+    space, width = design.space, design.shape[1] + 1
+    vectors = np.ones(width), np.arange(width) == width - 1, np.append(_column_means(design), 0.0)
+    return _Leading(space, _MeanWhitening(space, *map(space.floats, vectors)), units * width)
+
+
+def _column_means(design: Design) -> np.ndarray:
+    space, n_rows = design.space, design.shape[0]
+    sums = design.select(None).T @ (space.zeros(n_rows, 1) + 1.0)
+    return space.to_host(sums)[:, 0].astype(np.float64) / n_rows
 
 
 def _sample_size(design: Design) -> int:
