@@ -1,4 +1,5 @@
-# Robust regression on fresh samples. There are no passes: set run.max_iter, and optimizer.large_batch if there is one.
+# Robust regression on fresh samples. A stream has no passes and no last row:
+# limit it with run.max_iter, and give optimizer.large_batch a number.
 _target_: sqnx.objectives.StreamingRegression
 n_features: 10
 noise: 1.0

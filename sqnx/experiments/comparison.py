@@ -3,8 +3,7 @@
 import math
 import sys
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -87,7 +86,7 @@ class _Entry:
         gaps = np.full((len(self.runs), longest["loss"].size), math.inf)
         for row, run in zip(gaps, self.runs.values(), strict=True):
             row[: run.history["loss"].size] = run.history["loss"] - floor
-        return Curves(longest, gaps)
+        return Curves(longest, gaps, np.isinf(self.final_losses))
 
     def rows(self, floor: float) -> Iterator[tuple[str, dict[str, Any]]]:
         for trial in self.tuned.trials:
@@ -107,6 +106,8 @@ class _Entry:
 class _Contest:
     problem: Problem
     samples: int
+    #: The iterations that `samples` pay for, by the estimator's settings.
+    _iterations: dict[str, int] = field(default_factory=dict)
 
     def enter(self, method: str, search: Search, tuning_seeds: list[int], report_seeds: list[int]) -> _Entry:
         tuned = search.tune(lambda optimizer: self._mean_loss(optimizer, tuning_seeds))
@@ -131,7 +132,10 @@ class _Contest:
 
     def _run(self, optimizer: Optimizer, seed: int, looks: int) -> Result:
         objective, x0 = self.problem.objective, self.problem.start(seed)
-        iterations = _iterations_within(self.samples, optimizer.estimator, objective.n_samples)
+        key = repr(optimizer.estimator)
+        if key not in self._iterations:
+            self._iterations[key] = _iterations_within(self.samples, optimizer.estimator, objective.n_samples)
+        iterations = self._iterations[key]
         every = max(1, iterations // looks)
         return minimize(objective, x0, optimizer, max_iter=iterations, tol=0, seed=seed, check_every=every)
 
@@ -144,7 +148,6 @@ class _Flat(Objective):
         return 0.0, np.zeros(1)
 
 
-@lru_cache
 def _iterations_within(samples: int, estimator: Estimator, n_samples: int | None) -> int:
     """Count by a dry run, which serves any estimator."""
     dry_run = minimize(

@@ -53,7 +53,7 @@ def vary(
         for value in values[key]
     ]
     optimizers = [call(clipped_sqn, dict(case), "experiment.settings") for _, case in cases]
-    table = [{"varied": key, "value": case[key]} | _bounds(case) for key, case in cases]
+    table: list[dict[str, Any]] = [{"varied": key, "value": case[key]} | _bounds(case) for key, case in cases]
     for row, optimizer in zip(table, optimizers, strict=True):
         histories = [
             theory.eigenvalue_history(

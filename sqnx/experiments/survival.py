@@ -76,7 +76,9 @@ def _final_loss(problem: Problem, x0: Array, optimizer: Optimizer, iterations: i
 
 def _span(lr: list[float], chosen: np.ndarray) -> str:
     rates = np.compress(chosen, lr)
-    return f"{rates.min():g} to {rates.max():g}" if rates.size else "none"
+    return (
+        " to ".join(f"{rate:g}" for rate in np.unique([rates.min(), rates.max()])) if rates.size else "none"
+    )
 
 
 def _draw(worst: np.ndarray, methods: list[str], lr: list[float], scales: list[float], path: Path) -> None:

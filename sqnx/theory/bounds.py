@@ -42,8 +42,9 @@ def eigenvalue_bounds(
             f"the bounds need q·Γ⁴ ≤ {weights.q:g}, and Γ reaches {kappa / weights.w**0.5:.4g}: "
             f"lower q from {q:g} to under {weights.q * (weights.w / kappa**2) ** 2:.3g}"
         )
+    # NumPy's floats overflow to infinity, where Python's would raise.
     with np.errstate(over="ignore", divide="ignore"):
-        return _bounds(*np.array([delta, q, kappa, gamma0], dtype=np.float64), memory)
+        return _bounds(np.float64(delta), np.float64(q), np.float64(kappa), np.float64(gamma0), memory)
 
 
 def _bounds(delta: float, q: float, kappa: float, gamma0: float, p: int) -> EigenvalueBounds:

@@ -16,9 +16,9 @@ from tests.app.helpers import rows_of
 METHODS = ("sgd", "clippedsgd", "svrg", "spider", "l0l1spider", "sdlbfgs", "ssqnmed", "clippedsqn")
 TINY_COMPARISON = (
     "samples=600 tuning_seeds=[0] report_seeds=[1,2] shared.batch_size=40 shared.large_batch=100 "
-    "shared.small_batch=10 shared.period=5 shared.decades=[0.1] methods.ssqnmed.delta=[0.1] "
+    "shared.small_batch=10 shared.period=5 shared.epsilon=[0.1] shared.delta=[0.1] "
     "shared.fine_lr=[0.1,1] shared.first_order_lr=[0.1,1] shared.quasi_newton_lr=[0.1,1] "
-    "methods.ssqnmed.lr=[0.1,1]"
+    "methods.ssqnmed.delta=[0.1] methods.ssqnmed.lr=[0.1,1] methods.clippedsgd.threshold=[0.1]"
 )
 
 
@@ -89,7 +89,9 @@ def test_a_run_that_diverges_early_can_be_drawn(tmp_path):
     work = dict.fromkeys(("iteration", "samples", "gradient_evaluations"), np.arange(3))
     gaps = np.array([[1, 0.1, 0], [1, np.inf, np.inf]])
     with np.errstate(invalid="raise"):
-        draw_comparison({"problem": {"mine": Curves(work, gaps)}}, tmp_path / "figure")
+        draw_comparison(
+            {"problem": {"mine": Curves(work, gaps, np.array([False, True]))}}, tmp_path / "figure"
+        )
     assert (tmp_path / "figure.pdf").read_bytes().startswith(b"%PDF")
 
 

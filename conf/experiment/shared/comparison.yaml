@@ -15,7 +15,8 @@ shared:
             3.2, 4, 5, 6.3, 8, 10, 13, 16, 20, 25, 32, 40, 50, 63, 80, 100, 130, 160, 200, 250]
   first_order_lr: [0.1, 0.3, 1, 3, 10, 30, 100, 300]
   quasi_newton_lr: [0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10]
-  decades: [0.001, 0.01, 0.1, 1, 10]
+  epsilon: [0.001, 0.01, 0.1, 1, 10]
+  delta: [0.001, 0.01, 0.1, 1, 10]
   robust: {_target_: sqnx.app.problems.linear_model, loss: robust, intercept: false, init: normal}
   logistic: {_target_: sqnx.app.problems.linear_model, loss: logistic, nonconvex: 0.01, intercept: false, init: uniform}
 
@@ -27,7 +28,7 @@ methods:
   clippedsgd:
     _target_: sqnx.clipped_sgd
     lr: ${experiment.shared.first_order_lr}
-    threshold: ${experiment.shared.decades}
+    threshold: [0.001, 0.01, 0.1, 1, 10]
     batch_size: ${experiment.shared.batch_size}
   svrg:
     _target_: sqnx.svrg
@@ -38,7 +39,7 @@ methods:
   spider:
     _target_: sqnx.spider
     lr: ${experiment.shared.first_order_lr}
-    epsilon: ${experiment.shared.decades}
+    epsilon: ${experiment.shared.epsilon}
     L0: 1.0
     large_batch: ${experiment.shared.large_batch}
     small_batch: ${experiment.shared.small_batch}
@@ -46,7 +47,7 @@ methods:
   l0l1spider:
     _target_: sqnx.l0l1_spider
     lr: ${experiment.shared.first_order_lr}
-    epsilon: ${experiment.shared.decades}
+    epsilon: ${experiment.shared.epsilon}
     L0: 1.0
     L1: 1.0
     large_batch: ${experiment.shared.large_batch}
@@ -55,13 +56,13 @@ methods:
   sdlbfgs:
     _target_: sqnx.sdlbfgs
     lr: ${experiment.shared.quasi_newton_lr}
-    delta: ${experiment.shared.decades}
+    delta: ${experiment.shared.delta}
     batch_size: ${experiment.shared.batch_size}
     memory: ${experiment.shared.memory}
   ssqnmed:
     _target_: sqnx.ssqnmed
     lr: [0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3]
-    delta: ${experiment.shared.decades}
+    delta: ${experiment.shared.delta}
     large_batch: ${experiment.shared.large_batch}
     small_batch: ${experiment.shared.small_batch}
     period: ${experiment.shared.period}
@@ -69,7 +70,7 @@ methods:
   clippedsqn:
     _target_: sqnx.clipped_sqn
     lr: ${experiment.shared.quasi_newton_lr}
-    epsilon: ${experiment.shared.decades}
+    epsilon: ${experiment.shared.epsilon}
     L0: 1.0
     L1: 1.0
     large_batch: ${experiment.shared.large_batch}
