@@ -26,6 +26,8 @@ class CellReader:
 
     def read(self, position: int, spelling: Spelling) -> Values:
         """Read a column whose kind is settled."""
+        if spelling.kind == "number" and (clean := self._numbers.read_clean(position)):
+            return Values(clean.values, spelling)
         cells = self._table.cells(position, literal=spelling.style == "literal")
         if spelling.kind == "text":
             # A code is the same whether it was saved as 12 or as 12.0.
@@ -37,6 +39,8 @@ class CellReader:
         return self._vetted(position, cells, Values(values, Spelling(spelling.kind, style, spelling.unit)))
 
     def infer(self, position: int) -> Values:
+        if clean := self._numbers.read_clean(position):
+            return Values(clean.values, Spelling("number", clean.mark))
         cells = self._table.cells(position)
         values, mark = self._numbers.read(position, cells)
         if values.null_count() == cells.null_count():
@@ -64,6 +68,10 @@ class CellReader:
                 f"{self._table.where(row, position)}: {quoted(cells[row])} is infinite and cannot be fitted; "
                 f"mend the cell{self._table.or_skip(row)}"
             )
+        if self._table.missing:
+            # A marker such as -999 may be written -999.0.
+            codes = pl.Series(self._table.missing).cast(pl.Float64, strict=False).drop_nulls()
+            series = series.set(series.is_in(codes.to_list()).fill_null(False), None)
         return Values(series.fill_nan(None), values.spelling)
 
     def _refuse(self, position: int, cells: pl.Series, values: pl.Series, kind: str) -> NoReturn:
@@ -78,7 +86,8 @@ class CellReader:
 def _is_numeric(numbers: pl.Series, words: pl.Series) -> bool:
     """Whether a column of both is one of numbers with bad cells, rather than of codes such as 4 and 5more."""
     varied_numbers, varied_words = numbers.n_unique() > _FEW, words.n_unique() > _FEW
-    if varied_numbers and not varied_words:
+    near_numbers = ~words.str.contains(r"\p{L}") | units_of(words).is_not_null()
+    if varied_numbers and (not varied_words or 2 * near_numbers.sum() > len(words)):
         return True
     return len(numbers) >= len(words) and (len(words) < _FEW or len(numbers) > 4 * len(words))
 

@@ -72,5 +72,7 @@ def _code_page(content: bytes) -> str | None:
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    best = from_bytes(sample, cp_isolation=_WINDOWS_PAGES).best()
+    # The numbers, separators and repeats of a table would drown out its words.
+    words = dict.fromkeys(word for word in re.split(rb'[\s,;"]+', sample) if not word.isascii())
+    best = from_bytes(b" ".join(words), cp_isolation=_WINDOWS_PAGES).best()
     return best.encoding if best else None

@@ -15,6 +15,7 @@ from sqnx.data.wording import counted, quoted, some
 
 _SAMPLED_ROWS = 200
 _SAMPLED_CELLS = 100_000
+_MAX_TITLE_ROWS = 20
 
 
 def lay_out(records: Records, file: str, options: ReadOptions, notes: list[str]) -> Table:
@@ -88,6 +89,10 @@ class _Top:
             if 2 * _filled(row) > usual and (len(row) >= self.length - 1 >= _filled(row) - 1)
             if len(row) >= self.length or self._last_column_is_empty()
         ] or [0]
+        if self.options.header is not False and any(map(looks_numeric, self.rows[-1])):
+            for index in full[:_MAX_TITLE_ROWS]:
+                if self._has_expected_name(index) and not any(map(looks_numeric, self.rows[index])):
+                    return index, True
         first = next((index for index in full if not self.rows[index][0].startswith("#")), full[0])
         commented = first - 1 in full
         if self.options.header is not False:
@@ -114,11 +119,14 @@ class _Top:
             self.length > 2 and all(row[0] != other[0] for other in self.rows[index + 1 :])
         )
 
+    def _has_expected_name(self, index: int) -> bool:
+        names = {folded(cell.lstrip("#")) for cell in self.rows[index] if not looks_numeric(cell)}
+        return not names.isdisjoint(map(folded, self.options.expected_names))
+
     def _is_header(self, index: int, sure: bool) -> bool:
         """Tell names from data by the cells below them. Unless `sure` is set, doubt is an error."""
         row = self.rows[index]
-        expected = {folded(name) for name in self.options.expected_names}
-        if expected & {folded(cell.lstrip("#")) for cell in row if not looks_numeric(cell)}:
+        if self._has_expected_name(index):
             return True
         over_numbers, over_text = self._cells_by_column_kind(index)
         words = [cell for cell in over_numbers if not looks_numeric(cell)]

@@ -29,6 +29,14 @@ class SparseRows:
     def n_rows(self) -> int:
         return self.matrix.shape[0]
 
+    @property
+    def first_index(self) -> int:
+        return int(self.matrix.indices.min(initial=1))
+
+    @property
+    def n_features(self) -> int:
+        return max(1, self.matrix.shape[1] - self.first_index)
+
     def where(self, row: int) -> str:
         start = next(islice(_DATA_LINE.finditer(self.content), row, None)).start()
         return f"{self.file}, line {_line_at(self.content, start)}"
@@ -79,8 +87,7 @@ def read_libsvm(content: bytes, file: str, skip_lines: tuple[int, ...]) -> Spars
 
 
 def learn_sparse(rows: SparseRows, training: np.ndarray | slice, standardize: bool) -> SparseSchema:
-    first_index = int(rows.matrix.indices.min(initial=1))
-    n_features = max(1, rows.matrix.shape[1] - first_index)
+    first_index, n_features = rows.first_index, rows.n_features
     if not standardize:
         return SparseSchema(n_features, first_index)
     # Centring would fill in the zeros, so each feature is only divided by its root mean square.

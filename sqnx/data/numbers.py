@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from sqnx.data.table import Table
@@ -16,6 +17,7 @@ _GROUPING = {"point": r"[,\s'’]", "comma": r"[.\s'’]"}
 #: 1,234 and 1.234 are numbers under either mark, a thousand times apart.
 _EITHER_WAY = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 _WITH_UNIT = r"^[-+−]?(?:(\p{Sc})\s?[-+−]?[\d.,\s]*\d|[\d.,\s]*\d(\s?[\p{L}\p{Sc}%°][\p{L}/²³.]{0,9}))$"
+_FORTRAN_EXPONENT = r"(\.\d+)[dD]([-+]?\d+)$"
 _TYPOGRAPHY = dict(zip("−０１２３４５６７８９．", "-0123456789.", strict=True))
 
 
@@ -39,18 +41,34 @@ class NumberReader:
         self._table, self._notes = table, notes
         self._marks_in_file: set[str] | None = None
 
+    def read_clean(self, position: int) -> Numbers | None:
+        """A short cut that keeps wide tables quick: finite numbers throughout, with a point beyond doubt."""
+        column = self._table.columns[position]
+        if self._table.missing or self._table.decimal == "comma":
+            return None
+        values = column.cast(pl.Float64, strict=False)
+        if values.null_count() or not np.isfinite(sizes := np.abs(values.to_numpy())).all():
+            return None
+        if column.dtype != pl.String:
+            return Numbers(values, "")
+        fractions = sizes[sizes % 1 != 0]
+        # 1.234 might be a thousand and more; 0.234, 1234.5 and 1.2345 cannot.
+        if ((fractions < 1) | (fractions >= 1000) | (fractions != fractions.round(3))).any():
+            return Numbers(values, "point")
+        return None if column.str.contains(".", literal=True).any() else Numbers(values, "")
+
     def read(self, position: int, cells: pl.Series, unit: str = "", known_mark: str = "") -> Numbers:
         if cells.dtype != pl.String:
             return Numbers(cells.cast(pl.Float64), "")
         plain = cells.cast(pl.Float64, strict=False)
-        if plain.null_count() == cells.null_count() and self._table.decimal != "comma":
-            if self._table.decimal or _shown_mark(cells.head(100)):
-                return Numbers(plain, "point")
-            if not cells.str.contains(".", literal=True).any():
-                return Numbers(plain, "")
+        all_plain = plain.null_count() == cells.null_count() and self._table.decimal != "comma"
+        if all_plain and (self._table.decimal or _shown_mark(cells.head(100))):
+            return Numbers(plain, "point")
+        if all_plain and not cells.str.contains(".", literal=True).any():
+            return Numbers(plain, "")
         if unit:
             cells = cells.str.replace(unit.strip(), "", literal=True).str.strip_chars()
-        cells = cells.str.replace_many(_TYPOGRAPHY)
+        cells = cells.str.replace_many(_TYPOGRAPHY).str.replace(_FORTRAN_EXPONENT, "${1}e${2}")
         mark = self._table.decimal or _shown_mark(cells) or self._settle(position, cells, known_mark)
         return Numbers(_parse(cells, mark or "point"), mark)
 

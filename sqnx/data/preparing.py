@@ -17,8 +17,8 @@ from sqnx.data.suspects import column_warnings, near_twins, refuse_totals
 from sqnx.data.table import Table
 from sqnx.data.wording import counted, some
 
-#: Features whose sizes differ by more than this slow most methods down badly.
-_UNEVEN_SCALES = 1000
+#: Unscaled values beyond this are too large for the recipes' default step sizes.
+_LARGE_VALUE = 50
 
 
 @dataclass(frozen=True)
@@ -47,19 +47,17 @@ class Preparation:
         if self.ignore or self.categorical:
             raise ValueError(f"{rows.file} is a LIBSVM file; data.ignore and data.categorical are for tables")
         y = labels.checked_target(_labels_of(rows), f"the label of {rows.file}", self.task)
-        later: list[str] = []
-        training, test = self._split(y, later)
-        schema = learn_sparse(rows, training, bool(self.standardize))
-        X = encode_sparse(rows, schema, notes)
         treatment = "each divided by its root mean square" if self.standardize else "used as stored"
-        size = f"{counted(len(y), 'row')}, {counted(schema.n_features, 'feature')}"
+        size = f"{counted(len(y), 'row')}, {counted(rows.n_features, 'feature')}"
         notes.append(f"{rows.file}: LIBSVM, {size}, {treatment}")
         notes.append(f"target: each line's label, {labels.describe(y, self.task)}")
         if self.target not in (None, 0):
             notes.append(f"warning: data.target={self.target} has no effect on a LIBSVM file")
-        if self.standardize is None and _is_uneven(X):
-            notes.append("warning: the features differ greatly in size; data.standardize=true evens them out")
-        notes += later
+        if self.standardize is None and (largest := np.abs(rows.matrix.data).max(initial=0)) > _LARGE_VALUE:
+            notes.append(f"warning: the features reach {largest:.3g}; data.standardize=true scales them down")
+        training, test = self._split(y, notes)
+        schema = learn_sparse(rows, training, bool(self.standardize))
+        X = encode_sparse(rows, schema, notes)
         if test is None:
             return Dataset(X, y, schema=schema)
         return Dataset(X[training], y[training], X[test], y[test], schema=schema)
@@ -84,6 +82,10 @@ class Preparation:
         }
         refuse_totals(table, values)
         target_values = values.pop(target)
+        if self.task == "classification" and (
+            target_values.spelling.unit or target_values.spelling.kind == "date"
+        ):
+            target_values = reader.read(target, Spelling("text"))
         y = _target_of(table, target, target_values)
         y = labels.checked_target(y, f"{table.file}: the target, {table.title(target)},", self.task)
         chosen = " (the last; data.target picks another)" if self.target is None else ""
@@ -166,11 +168,6 @@ def _target_of(table: Table, position: int, values: Values) -> np.ndarray:
             f"{table.where(row, position)}: the target is missing{others}; fill it in{table.or_skip(row)}"
         )
     return series.to_numpy().astype(str if values.spelling.kind == "text" else np.float64)
-
-
-def _is_uneven(X: Any) -> bool:
-    sizes = np.abs(X.data[X.data != 0])
-    return bool(sizes.size and sizes.max() > _UNEVEN_SCALES * max(1.0, sizes.min()))
 
 
 def _describe_features(names: list[str], columns: tuple[Column, ...], standardized: bool) -> list[str]:

@@ -15,7 +15,7 @@ import polars as pl
 from sqnx.data.limits import require_memory
 from sqnx.data.options import SEPARATORS
 
-_NUMBER = re.compile(r"[-+−]?[$€£¥]? ?(\d+([.,'\s]\d{3})*([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)? ?[%$€£¥]?")
+_NUMBER = re.compile(r"[-+−]?[$€£¥]? ?(\d+([.,'\s]\d{3})*([.,]\d*)?|[.,]\d+)([eEdD][-+]?\d+)? ?[%$€£¥]?")
 _SNIFFED_LINES = 200
 _CELLS_A_CHUNK = 1 << 20
 
@@ -73,6 +73,9 @@ def split(content: bytes, name: str, separator: str | None) -> Records:
         counts = rows.list.len().to_numpy().astype(np.int64)
         records = Records(rows.explode(), counts, np.arange(1, len(counts) + 1))
     records.cells = records.cells.str.strip_chars()
+    if b"'" in content or b'="' in content:
+        # Single quotes, and the ="007" by which exports keep Excel from dropping zeros.
+        records.cells = records.cells.str.replace(r"""^(?:'([^']*)'|="([^"]*)")$""", "${1}${2}")
     return records
 
 

@@ -16,8 +16,8 @@ _LEAST_ROWS = 10
 
 
 def column_warnings(table: Table, position: int, values: Values) -> Iterator[str]:
-    title, series = table.title(position), values.series.drop_nulls()
     if _is_identifier(table.names[position], values):
+        title, series = table.title(position), values.series.drop_nulls()
         name = table.names[position]
         handle = name if name.isascii() and name.isidentifier() else position
         yield (

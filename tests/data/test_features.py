@@ -19,6 +19,11 @@ def test_missing_cells_take_the_mean_or_the_commonest_value(write):
     assert "imputed 3 missing cells (a: 2, kind: 1)" in said(data)
 
 
+def test_a_number_may_mark_a_missing_cell_however_it_is_written(write):
+    data = load(write("a,y\n-999,0\n2,1\n-999.0,1\n"), missing=[-999], standardize=False)
+    assert data.X.ravel().tolist() == [2, 2, 2]
+
+
 def test_a_categorical_column_is_taken_as_it_stands(write):
     assert "kind=NA" in load(write(GAPS), categorical="kind").feature_names
     assert load(write("a,y\n1,0\n1.0,1\n2,0\n"), categorical=[0]).feature_names == ["a=1", "a=2"]
@@ -59,7 +64,11 @@ def test_codes_among_numbers_are_categories_but_bad_cells_are_not(write):
     codes = load(write("doors,y\n" + numbered(80, lambda n: f"{['2', '3', '4', '5more'][n % 4]},{n}")))
     assert codes.X.shape[1] == 4
     assert "mixes numbers with text" in said(codes)
-    for cell in (lambda n: "unknown" if n % 4 else n, lambda n: "l" if n == 70 else n % 2):
+    for cell in (
+        lambda n: "unknown" if n % 4 else n,
+        lambda n: "l" if n == 70 else n % 2,
+        lambda n: n if n % 3 else f"({n})",
+    ):
         with pytest.raises(ValueError, match="is not a number"):
             load(write("a,y\n" + numbered(80, lambda n, cell=cell: f"{cell(n)},{n}")))
 
@@ -136,3 +145,7 @@ def test_a_wrong_setting_is_explained(write, settings, message):
 def test_measurements_are_not_classes(write):
     with pytest.raises(ValueError, match=r"30 distinct values.*problem=least_squares"):
         load(write(numbered(30, lambda n: f"{n},{n + 0.5}")), task="classification")
+
+
+def test_labels_keep_their_unit(write):
+    assert load(write("a,dose\n1,5 mg\n2,10 mg\n"), task="classification").y.tolist() == ["5 mg", "10 mg"]

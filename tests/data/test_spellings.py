@@ -26,6 +26,9 @@ SPELLINGS = {
     "spaces": text("   ", cell=lambda cell: f'"{cell}"' if " " in cell else cell),
     "padded": text(" , "),
     "quoted": text(cell='"{}"'.format),
+    "single quotes": text(cell="'{}'".format),
+    "formulas of text": text(cell='="{}"'.format),
+    "fortran": text(rows=with_prices("1.2505D+03", "9.8025D+02", "2.100075d4", "5.0D-01")),
     "quoted and padded": text(cell=' "{}" '.format),
     "trailing separators": text(end=",\n"),
     "trailing separators below the header": text(rows=[]) + text(header=None, end=",\n"),
@@ -82,6 +85,10 @@ def test_what_numpy_saves(tmp_path, delimiter, header):
 def test_numbered_columns_are_a_header_only_above_other_numbers(write):
     assert len(load(write("0,1,2\n.5,.25,1\n.75,.5,0\n")).y) == 2
     assert len(load(write("0,1,2\n3,1,1\n2,2,0\n")).y) == 3
+
+
+def test_a_named_target_marks_the_header_among_other_full_rows(write):
+    assert_is_the_sample(load(write("flat,flat,flat,outcome\n" + CLEAN), "sold", standardize=False))
 
 
 def test_a_table_of_text_alone(write):
