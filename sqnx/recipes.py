@@ -94,7 +94,7 @@ def clipped_sqn(
 
 
 def clipped_sqn_bfgs(
-    lr: float = 0.02,
+    lr: float = 0.05,
     *,
     epsilon: float = 0.1,
     L0: float = 1.0,

@@ -1,5 +1,5 @@
 _target_: sqnx.clipped_sqn_bfgs
-lr: 0.02
+lr: 0.05
 epsilon: 0.1
 L0: 1.0
 L1: 1.0

@@ -5,6 +5,8 @@ from scipy import sparse
 from scipy.special import expit
 from sklearn.datasets import load_svmlight_file
 
+import sqnx
+
 LARGE = ["a9a", "w8a", "mnist-parity", "ill-conditioned", "sparse-text"]
 SMALL = ["mushrooms", "heart_scale", "cocoa_small_train.dat", "spambase.data", "dna.scale", "pendigits"]
 SYNTHETIC = ["ill-conditioned", "sparse-text"]
@@ -27,6 +29,11 @@ def load(name, folder):
         X = sparse.csr_matrix((X.data, X.indices.astype(np.int32), X.indptr.astype(np.int32)), X.shape)
     labels = np.unique(y)
     return X, np.where(y == labels[1], 1.0, -1.0) if labels.size == 2 else y.astype(float)
+
+
+def model_of(X, y):
+    """The benchmark's objective: logistic or softmax, l2 = 1/n, no intercept."""
+    return sqnx.LinearModel(X, y, "logistic" if y.min() == -1 else "softmax", l2=1 / y.size)
 
 
 def ill_conditioned(n_rows=100_000, n_features=100, condition=1e4, seed=0):

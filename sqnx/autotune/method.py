@@ -140,7 +140,7 @@ def _refresh(state: State, oracle: CountingOracle) -> State:
     space, (anchor, plan, _, _, verdict) = oracle.space, state.epoch
     lbfgs, hessian, travel = _lbfgs_of(state), state.hessian, state.travel
     trial = _survey(state.x, oracle)
-    rounding = 8 * space.eps * abs(anchor.loss)
+    rounding = 8 * space.eps * abs(anchor.loss) + space.negligible
     before, after = (float(travel @ point.whitened_gradient) for point in (anchor, trial))
     fall = anchor.loss - trial.loss
     if not math.isfinite(fall + after):
@@ -161,7 +161,8 @@ def _refresh(state: State, oracle: CountingOracle) -> State:
     gradient, n_samples = anchor.whitened_gradient, oracle.objective.n_samples or 1
     outlook = float(gradient @ lbfgs.apply(hessian, gradient, space)) / 2
     if not 0 <= outlook < math.inf:
-        hessian, outlook = _forget(lbfgs, hessian, state.x, space), math.inf
+        hessian = _forget(lbfgs, hessian, state.x, space)
+        outlook = float(hessian.scale) * float(gradient @ gradient) / 2
     sight = Sight(anchor.loss, _length(gradient, space), outlook, oracle.gradient_evaluations / n_samples)
     verdict = next_verdict(verdict, sight, fall, rounding)
     return _begin(anchor, next_plan(plan, report, n_samples), verdict, hessian, state.step_size, oracle)

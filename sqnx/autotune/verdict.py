@@ -8,6 +8,8 @@ _GAP, _POLISHED_GAP = 3e-8, 1e-18
 # Progress is measured over at least this share of the work so far, and this many passes.
 _WINDOW, _LEAST_WINDOW = 0.15, 1.5
 _IDLE_AT_ROUNDING, _IDLE_AT_MOST = 6, 40
+# A run that is stuck with more than this share left is stuck on something other than rounding.
+_NEAR = 1e-4
 _BOTTOMLESS = 1e15
 
 
@@ -30,7 +32,9 @@ class Verdict(NamedTuple):
     lowest_norm: float
     #: Refreshes since the loss or the gradient norm last fell.
     idle: int = 0
-    #: The count of passes at which polishing ends.
+    #: The descent since `mark`.
+    recent_fall: float = 0.0
+    #: The count of passes at which to stop, once the gap is met.
     deadline: float = math.inf
     settled: bool = False
     exhausted: bool = False
@@ -43,8 +47,7 @@ def first_verdict(start: Sight, polish: bool) -> Verdict:
 
 def next_verdict(verdict: Verdict, now: Sight, fall: float, rounding: float) -> Verdict:
     """`fall` is the last epoch's, and `rounding` the least change in the loss that means anything."""
-    start, mark = verdict.start, verdict.mark
-    descent, size = start.loss - now.loss, abs(now.loss)
+    start, descent = verdict.start, verdict.start.loss - now.loss
     verdict = verdict._replace(idle=verdict.idle + 1, settled=False, exhausted=False, failure="")
     if now.loss < verdict.lowest_loss - rounding or now.gradient_norm < 0.9 * verdict.lowest_norm:
         lowest_norm = min(now.gradient_norm, verdict.lowest_norm)
@@ -52,23 +55,32 @@ def next_verdict(verdict: Verdict, now: Sight, fall: float, rounding: float) -> 
     if descent > _BOTTOMLESS * max(1.0, abs(start.loss), start.gradient_norm):
         return verdict._replace(failure=f"The loss fell to {now.loss:.3g}: it seems to have no lower bound.")
     if verdict.idle >= (_IDLE_AT_ROUNDING if abs(fall) <= rounding else _IDLE_AT_MOST):
-        if now.outlook <= 1e-4 * max(descent, size):
+        if now.outlook <= _NEAR * max(descent, abs(now.loss)) + rounding:
             return verdict._replace(exhausted=True)
         if verdict.idle >= _IDLE_AT_MOST:
             return verdict._replace(failure=_why_stuck(fall))
-    if now.gradient_norm == 0:
-        return verdict._replace(settled=True)
-    if not fall > 0 or now.passes < mark.passes + max(_WINDOW * mark.passes, _LEAST_WINDOW):
+    if fall > 0:
+        verdict = _after_descent(verdict._replace(recent_fall=verdict.recent_fall + fall), now)
+    return verdict._replace(settled=now.gradient_norm == 0 or now.passes >= verdict.deadline)
+
+
+def _after_descent(verdict: Verdict, now: Sight) -> Verdict:
+    """At the end of a window, set the deadline if little enough is left."""
+    mark, descent, size = verdict.mark, verdict.start.loss - now.loss, abs(now.loss)
+    if now.passes < mark.passes + max(_WINDOW * mark.passes, _LEAST_WINDOW):
         return verdict
     # The model cannot see directions that it has not learnt, so the recent descent must be small as well.
-    recent = (mark.loss - now.loss) * (now.outlook / mark.outlook if now.outlook < mark.outlook else 1.0)
+    trend = now.outlook / mark.outlook if now.outlook < mark.outlook else 1.0
+    left = max(now.outlook, trend * verdict.recent_fall)
     # A start far away must not excuse an early end, nor a loss near zero demand an endless one.
-    left, scale = max(now.outlook, recent), max(min(descent, 100 * size), 1e-8 * descent, 1e-4 * size)
+    scale = max(min(descent, 100 * size), 1e-12 * descent, 1e-4 * size)
     if left > _GAP * scale:
-        return verdict._replace(mark=now, deadline=math.inf)
-    deadline = min(verdict.deadline, 2 * now.passes + 10)
-    settled = not verdict.polish or left <= _POLISHED_GAP * scale or now.passes >= deadline
-    return verdict._replace(mark=now, deadline=deadline, settled=settled)
+        deadline = math.inf
+    elif verdict.polish and left > _POLISHED_GAP * scale:
+        deadline = min(verdict.deadline, 2 * now.passes + 10)
+    else:
+        deadline = now.passes
+    return verdict._replace(mark=now, recent_fall=0.0, deadline=deadline)
 
 
 def _why_stuck(fall: float) -> str:

@@ -45,7 +45,7 @@ class DenseBFGS:
         usable, of_y, of_bs, rho = space.apply(damp, s @ pair.y, mu, self.q, self.w, space.negligible)
         y = of_y * pair.y + of_bs * bs
         # Each change is a sum of a·aᵀ or a·bᵀ + b·aᵀ terms, which keeps the matrices exactly symmetric.
-        gained, lost = xp.sqrt(rho) * y, xp.where(usable, 1.0 / xp.sqrt(mu), 0.0) * bs
+        gained, lost = rho**0.5 * y, xp.where(usable, 1.0 / xp.sqrt(mu), 0.0) * bs
         hessian = state.hessian + (gained[:, None] * gained - lost[:, None] * lost)
         hy = state.inverse @ y
         half = (rho * s)[:, None] * (0.5 * (1.0 + rho * (y @ hy)) * s - hy)

@@ -5,6 +5,7 @@ For a linear model W·Wᵀ is about the inverse of the features' second moments.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from sqnx.protocols import Whitening
 # The full matrix of moments is worth its cost up to this width, and beyond it while the rows are many.
 _NARROW, _WIDEST = 200, 1_000
 _LEAST_SAMPLE, _ROWS_PER_FEATURE = 2_048, 8
+_BLOCK_ROWS = 1_024
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,25 +89,15 @@ def matrix_whitening(
 ) -> Whitening:
     """Make W·Wᵀ = gain·(moments + ridge·I)⁻¹, from rows drawn by `leverage()` unless all rows are few."""
     space, (n_rows, width), size = design.space, design.shape, _sample_size(design)
-    rows, shares = None, np.full(n_rows, 1 / n_rows)
+    rows, shares = np.arange(n_rows), np.ones(n_rows)
     if size < n_rows:
-        probabilities = chances_of(space.to_host(leverage()))
-        rows = stratified_rows(probabilities, size, 1, np.random.default_rng(0))[0]
-        shares = 1 / probabilities[rows]
-        shares /= shares.sum()
-    block = _host_rows(design, rows)
-    mean = shares @ block if intercept else np.zeros(width)
-    block = (block - mean) * np.sqrt(shares)[:, None]
-    moments = block.T @ block
-    exact = design.column_moments()[0] / n_rows
-    seen = np.diagonal(moments)
+        chances = chances_of(space.to_host(leverage()))
+        rows = stratified_rows(chances, size, 1, np.random.default_rng(0))[0]
+        shares = 1 / chances[rows]
+    mean, moments, fourth = _sample_moments(design, rows, shares / shares.sum(), intercept)
+    exact, seen = design.column_moments()[0] / n_rows, np.maximum(np.diagonal(moments), 0.0)
     # A sample can miss a column, and one row's worth of any column is chance.
-    doubt = np.zeros(width)
-    if rows is not None:
-        squares = block * block
-        doubt = np.where(
-            seen > 0, np.einsum("ij,ij->j", squares, squares / np.where(seen > 0, seen, 1)), exact
-        )
+    doubt = np.divide(fourth, seen, out=exact.copy(), where=seen > 0) if size < n_rows else np.zeros(width)
     diagonal = _floored(doubt + ridge, space.eps**0.5 * seen + space.eps * exact)
     spread = np.sqrt(seen + diagonal)
     factor = np.linalg.cholesky((moments + np.diag(diagonal)) / spread / spread[:, None])
@@ -149,9 +141,28 @@ def _sample_size(design: Design) -> int:
     return size if 2 * size < design.shape[0] else design.shape[0]
 
 
-def _host_rows(design: Design, rows: np.ndarray | None) -> np.ndarray:
+def _sample_moments(design: Design, rows: np.ndarray, shares: np.ndarray, centred: bool) -> tuple[Any, ...]:
+    """Return the rows' mean (zero unless `centred`), their moments about it, and Σ (share·entry²)²."""
+    width = design.shape[1]
+    shift, offset, fourth, moments = *np.zeros((3, width)), np.zeros((width, width))
+    stride = -(-rows.size // _BLOCK_ROWS)
+    for first in range(stride):
+        block, roots = _host_rows(design, rows[first::stride]), np.sqrt(shares[first::stride])
+        if centred:
+            # Moments about a rough mean lose no digits, however far the columns lie from zero.
+            shift = shift if first else np.average(block, axis=0, weights=roots**2)
+            block -= shift
+            offset += roots**2 @ block
+        block *= roots[:, None]
+        moments += block.T @ block
+        block *= block
+        fourth += np.einsum("ij,ij->j", block, block)
+    return shift + offset, moments - np.outer(offset, offset), fourth
+
+
+def _host_rows(design: Design, rows: np.ndarray) -> np.ndarray:
     space = design.space
-    block = design.select(None if rows is None else space.integers(rows))
+    block = design.select(space.integers(rows))
     if hasattr(block, "toarray"):
         block = block.toarray()
     elif not hasattr(block, "__dlpack__"):

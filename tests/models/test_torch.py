@@ -27,7 +27,9 @@ def samples(torch, n_rows=1_200):
 @pytest.mark.parametrize("name", METHODS)
 def test_every_method_trains_a_module_in_place(torch, name):
     module, loss, (X, y) = network(torch), torch.nn.CrossEntropyLoss(), samples(torch)
-    result = sqnx.torch.fit(module, loss, X, y, build(name), max_passes=12)
+    # Momentum with no clipping needs a shorter step here than on a linear model.
+    method = sqnx.ssqnmed(lr=0.005) if name == "ssqnmed" else build(name)
+    result = sqnx.torch.fit(module, loss, X, y, method, max_passes=12)
     assert result.fun < 0.7 * result.history["loss"][0]
     assert loss(module(X), y).item() == pytest.approx(result.fun, rel=1e-4, abs=1e-7)
 
