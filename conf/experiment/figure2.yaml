@@ -13,4 +13,4 @@ problems:
 
 methods:
   ssqnmed:
-    delta: [0.003, 0.03, 0.3, 3, 30]
+    delta: [0.0003, 0.003, 0.03, 0.3, 3]

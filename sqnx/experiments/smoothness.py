@@ -36,7 +36,7 @@ def measure(runs: dict[str, Any], iterations: int, seed: int, folder: Path, back
             for norm, value in zip(norms, smoothness, strict=True)
         ]
         _draw(axes, norms, smoothness, L0, L1)
-        axes.set_title(title)
+        axes.set_title(f"{title}: L0 = {L0:.3g}, L1 = {L1:.3g}", fontsize="medium")
     write_rows(folder / "smoothness.csv", points)
     write_rows(folder / "constants.csv", fits)
     save_figure(figure, folder / "smoothness")
@@ -45,7 +45,6 @@ def measure(runs: dict[str, Any], iterations: int, seed: int, folder: Path, back
 def _draw(axes: Axes, norms: np.ndarray, smoothness: np.ndarray, L0: float, L1: float) -> None:
     dots = axes.scatter(norms, smoothness, c=np.arange(norms.size), s=8, cmap="viridis")
     ordered = np.sort(norms)
-    axes.plot(ordered, L0 + L1 * ordered, color="black", linewidth=1, label=f"L0 = {L0:.3g}, L1 = {L1:.3g}")
+    axes.plot(ordered, L0 + L1 * ordered, color="black", linewidth=1)
     axes.set(xscale="log", yscale="log", xlabel="gradient norm", ylabel="local smoothness ‖∇²F‖")
-    axes.legend(frameon=False, loc="lower right" if L1 else "lower left")
     axes.figure.colorbar(dots, ax=axes, label="iterate")
