@@ -1,8 +1,8 @@
 defaults:
   - _self_
   - problem: robust_regression
+  - optimizer: clippedsqn  # real data make it auto
   - data: synthetic
-  - optimizer: clippedsqn
   - backend: numpy
   - experiment: null
   - override hydra/hydra_logging: none

@@ -1,14 +1,14 @@
 """The one door between an optimizer and its objective, where samples and gradients are counted."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from sqnx.arrays import Array, Rows, Space
-from sqnx.estimators.importance import chances_of, stratified_rows
 from sqnx.estimators.samplers import Sampler, UniformSampler, fresh_samples
-from sqnx.objectives.base import Objective, check_rows
+from sqnx.objectives.base import Objective, Reweighable, check_rows
 from sqnx.protocols import BatchGradient
+from sqnx.sampling import chances_of, stratified_rows
 
 
 class Counts(NamedTuple):
@@ -71,7 +71,7 @@ class CountingOracle:
         """Draw batches ahead. An empty schedule leaves them to the sampler."""
         if row_losses is None or batches == 0 or not self._may_schedule:
             return Schedule()
-        chances = chances_of(self.space.to_host(self.objective.importance(row_losses)))
+        chances = chances_of(self.space.to_host(cast(Reweighable, self.objective).importance(row_losses)))
         rng = np.random.default_rng([self._seed, 3, self.gradient_evaluations])
         rows = stratified_rows(chances, size, batches, rng)
         return Schedule(self.space.integers(rows), self.space.floats((1 / self._n_samples) / chances))
@@ -81,7 +81,8 @@ class CountingOracle:
         if schedule.batches is None:
             return self.draw(size)
         if schedule.weights is not self._weights:
-            self._weighted, self._weights = self.objective.reweighted(schedule.weights), schedule.weights
+            self._weighted = cast(Reweighable, self.objective).reweighted(schedule.weights)
+            self._weights = schedule.weights
         self.samples += size
         return schedule.batches[number, :]
 

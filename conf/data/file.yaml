@@ -1,4 +1,7 @@
 # Your own file: LIBSVM, CSV, TSV, whitespace, Parquet, xlsx, npz or npy. See docs/data.md.
+defaults:
+  - override /optimizer@_global_.optimizer: auto
+
 _target_: sqnx.data.load
 path: null
 target: null  # a column's name, or its position from 0; null is the last

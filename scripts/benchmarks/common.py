@@ -1,5 +1,6 @@
 """Timing and printing."""
 
+import math
 import time
 
 
@@ -13,6 +14,10 @@ def best_seconds(function, repeats=5):
         value = function()
         best = min(best, time.perf_counter() - started)
     return best, value
+
+
+def geometric_mean(values):
+    return math.prod(values) ** (1 / len(values))
 
 
 def print_table(title, header, rows):

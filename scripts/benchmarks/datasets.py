@@ -31,9 +31,9 @@ def load(name, folder):
     return X, np.where(y == labels[1], 1.0, -1.0) if labels.size == 2 else y.astype(float)
 
 
-def model_of(X, y):
+def model_of(X, y, kernels=True):
     """The benchmark's objective: logistic or softmax, l2 = 1/n, no intercept."""
-    return sqnx.LinearModel(X, y, "logistic" if y.min() == -1 else "softmax", l2=1 / y.size)
+    return sqnx.LinearModel(X, y, "logistic" if y.min() == -1 else "softmax", l2=1 / y.size, kernels=kernels)
 
 
 def ill_conditioned(n_rows=100_000, n_features=100, condition=1e4, seed=0):

@@ -26,7 +26,8 @@ class _Unchanged:
 
 
 _SPIDER, _UNCHANGED = Spider(), _Unchanged()
-_Q = 1e-4
+# Barely any damping: the radius guards the step, and damping would cap the conditioning that H can learn.
+_DAMPING = FixedDamping(delta=1e-30, q=1e-10)
 
 
 class Anchor(NamedTuple):
@@ -82,7 +83,7 @@ class Auto:
         reach = abs(anchor.loss) / norm if norm > 0 and anchor.loss else 1.0
         cost = objective.sample_cost() or 2.0 * size
         plan = first_plan(objective.n_samples, size, cost, 2 * reach)
-        hessian = _lbfgs(memory_for(plan, size, cost), True).init(x, space)
+        hessian = _lbfgs(memory_for(plan, size, cost)).init(x, space)
         scale = reach / norm if norm > 0 else 1.0
         if objective.whitening is not None:
             scale = min(scale, 1.0)
@@ -212,9 +213,9 @@ def _representable(size: float, space: Space) -> float:
 
 
 def _lbfgs_of(state: State) -> LBFGS:
-    return _lbfgs(state.hessian.rho.shape[0] - 1, state.epoch.plan.steps == 1)
+    return _lbfgs(state.hessian.rho.shape[0] - 1)
 
 
 @cache
-def _lbfgs(memory: int, exact: bool) -> LBFGS:
-    return LBFGS(memory, FixedDamping(delta=1e-30, q=1e-12 if exact else _Q))
+def _lbfgs(memory: int) -> LBFGS:
+    return LBFGS(memory, _DAMPING)

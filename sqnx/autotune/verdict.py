@@ -30,6 +30,8 @@ class Verdict(NamedTuple):
     mark: Sight
     lowest_loss: float
     lowest_norm: float
+    #: Rounding errors in the pairs can make the outlook anything, so an idle run goes by the least.
+    least_outlook: float
     #: Refreshes since the loss or the gradient norm last fell.
     idle: int = 0
     #: The descent since `mark`.
@@ -42,26 +44,32 @@ class Verdict(NamedTuple):
 
 
 def first_verdict(start: Sight, polish: bool) -> Verdict:
-    return Verdict(polish, start, start, start.loss, start.gradient_norm, settled=start.gradient_norm == 0)
+    return Verdict(polish, start, start, *start[:3], settled=start.gradient_norm == 0)
 
 
 def next_verdict(verdict: Verdict, now: Sight, fall: float, rounding: float) -> Verdict:
     """`fall` is the last epoch's, and `rounding` the least change in the loss that means anything."""
     start, descent = verdict.start, verdict.start.loss - now.loss
-    verdict = verdict._replace(idle=verdict.idle + 1, settled=False, exhausted=False, failure="")
+    least_outlook = min(now.outlook, verdict.least_outlook)
+    verdict = verdict._replace(
+        least_outlook=least_outlook, idle=verdict.idle + 1, settled=False, exhausted=False, failure=""
+    )
     if now.loss < verdict.lowest_loss - rounding or now.gradient_norm < 0.9 * verdict.lowest_norm:
         lowest_norm = min(now.gradient_norm, verdict.lowest_norm)
         verdict = verdict._replace(lowest_loss=now.loss, lowest_norm=lowest_norm, idle=0)
+        if fall > rounding:
+            verdict = verdict._replace(least_outlook=now.outlook)
     if descent > _BOTTOMLESS * max(1.0, abs(start.loss), start.gradient_norm):
         return verdict._replace(failure=f"The loss fell to {now.loss:.3g}: it seems to have no lower bound.")
     if verdict.idle >= (_IDLE_AT_ROUNDING if abs(fall) <= rounding else _IDLE_AT_MOST):
-        if now.outlook <= _NEAR * max(descent, abs(now.loss)) + rounding:
+        if least_outlook <= _NEAR * max(descent, abs(now.loss)) + rounding:
             return verdict._replace(exhausted=True)
         if verdict.idle >= _IDLE_AT_MOST:
             return verdict._replace(failure=_why_stuck(fall))
     if fall > 0:
         verdict = _after_descent(verdict._replace(recent_fall=verdict.recent_fall + fall), now)
-    return verdict._replace(settled=now.gradient_norm == 0 or now.passes >= verdict.deadline)
+    polished = now.passes >= verdict.deadline or (verdict.deadline < math.inf and verdict.idle >= 2)
+    return verdict._replace(settled=polished or now.gradient_norm == 0)
 
 
 def _after_descent(verdict: Verdict, now: Sight) -> Verdict:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager, nullcontext
+from typing import Protocol
 
 import numpy as np
 
@@ -41,17 +42,9 @@ class Objective(ABC):
     def survey(self, x: Array) -> tuple[Array, Array, Array | None]:
         """Take a full pass for `auto`: the loss, its gradient and each row's loss, or None for the last.
 
-        A model that gives row losses also offers `importance` and `reweighted`.
+        A model that gives row losses is also `Reweighable`.
         """
         return *self.value_and_gradient(x, None), None
-
-    def importance(self, row_losses: Array) -> Array:
-        """Return how much each row adds to the curvature, up to a factor."""
-        raise NotImplementedError
-
-    def reweighted(self, weights: Array) -> "Objective":
-        """Return this objective with each row's loss multiplied by its weight."""
-        raise NotImplementedError
 
     @property
     def whitening(self) -> Whitening | None:
@@ -69,6 +62,16 @@ class Objective(ABC):
     def running(self) -> AbstractContextManager[object]:
         """Return a context that is held for the length of a run."""
         return nullcontext()
+
+
+class Reweighable(Protocol):
+    """What importance sampling asks of a model."""
+
+    def importance(self, row_losses: Array) -> Array:
+        """Return how much each row adds to the curvature, up to a factor."""
+
+    def reweighted(self, weights: Array) -> Objective:
+        """Return this objective with each row's loss multiplied by its weight."""
 
 
 def check_rows(rows: np.ndarray, n_samples: int) -> np.ndarray:

@@ -11,8 +11,8 @@ import numpy as np
 
 from sqnx.arrays import Array, Space
 from sqnx.backends.design import Design
-from sqnx.estimators.importance import chances_of, stratified_rows
 from sqnx.protocols import Whitening
+from sqnx.sampling import chances_of, stratified_rows
 
 # The full matrix of moments is worth its cost up to this width, and beyond it while the rows are many.
 _NARROW, _WIDEST = 200, 1_000

@@ -20,7 +20,7 @@ X = [[0.5, 0, 2], [0, 0, 0], [0, -0.1, 0]]
         "# a comment, then a blank\n\n" + CLEAN.replace("3:2", "3:2 # why"),
         CLEAN.replace("+1", "1 qid:4"),
         "1 0:0.5 2:2\n-1\n-1 1:-0.1",
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
     ],
 )
 def test_every_spelling_reads_alike(write, content):

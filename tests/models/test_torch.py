@@ -27,8 +27,8 @@ def samples(torch, n_rows=1_200):
 @pytest.mark.parametrize("name", METHODS)
 def test_every_method_trains_a_module_in_place(torch, name):
     module, loss, (X, y) = network(torch), torch.nn.CrossEntropyLoss(), samples(torch)
-    # Momentum with no clipping needs a shorter step here than on a linear model.
-    method = sqnx.ssqnmed(lr=0.005) if name == "ssqnmed" else build(name)
+    # As the docs advise for networks.
+    method = getattr(sqnx, name)(delta=1.0) if name in ("ssqnmed", "clipped_sqn") else build(name)
     result = sqnx.torch.fit(module, loss, X, y, method, max_passes=12)
     assert result.fun < 0.7 * result.history["loss"][0]
     assert loss(module(X), y).item() == pytest.approx(result.fun, rel=1e-4, abs=1e-7)
@@ -89,5 +89,4 @@ def test_an_mlp_learns_mnist(torch, data_folder):
     module = torch.nn.Sequential(torch.nn.Linear(784, 64), torch.nn.ReLU(), torch.nn.Linear(64, 10))
     sqnx.torch.fit(module, torch.nn.CrossEntropyLoss(), X[train], y[train], l2=1e-3, max_passes=40)
     accuracy = (module(X[test]).argmax(1) == y[test]).float().mean()
-    print(accuracy)
     assert accuracy > 0.93

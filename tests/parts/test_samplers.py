@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import sqnx
-from sqnx.estimators.importance import chances_of, stratified_rows
+from sqnx.sampling import chances_of, stratified_rows
 from tests.problems import logistic
 
 

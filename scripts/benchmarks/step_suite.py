@@ -13,7 +13,7 @@ from sqnx.backends import to_host
 
 # rows, features, batch, steps timed
 DENSE_SHAPES = [(5_000, 100, 100, 3_000), (200_000, 500, 512, 500), (50_000, 4_000, 1_024, 40)]
-L2 = 1e-3
+L2, ROUNDS = 1e-3, 5
 
 
 def main(options):
@@ -44,14 +44,16 @@ def compare(name, X, y, batch, steps, backend):
     rtol = max(1e-7, 1e4 * model.space.eps)
     assert_close(to_host(run(sampler=sqnx.ReplaySampler(batches[:20])).x), expected, rtol)
 
-    times = []
-    best_seconds(lambda: times.append(run(max_iter=steps).seconds))
-    ours = min(times)
-    loop = best_seconds(lambda: numpy_loop(X, y, L2, row_norms, batches))[0]
-    scan = None
+    contestants = [lambda: numpy_loop(X, y, L2, row_norms, batches)]
     if find_spec("jax") and not sparse.issparse(X):
         assert_close(jax_scan(X, y, L2, row_norms, batches[:20])(), expected, 1e-7)
-        scan = best_seconds(jax_scan(X, y, L2, row_norms, batches))[0]
+        contestants.append(jax_scan(X, y, L2, row_norms, batches))
+    # In turns, so that a change in the machine's speed reaches all.
+    rounds = []
+    for _ in range(ROUNDS):
+        ours = min(best_seconds(lambda: run(max_iter=steps), 1)[1].seconds for _ in range(2))
+        rounds.append([ours, *(best_seconds(contestant, 2)[0] for contestant in contestants)])
+    ours, loop, scan = [*np.median(rounds, axis=0), None][:3]
     microseconds = [
         "-" if seconds is None else f"{seconds / steps * 1e6:,.0f}" for seconds in (ours, loop, scan)
     ]

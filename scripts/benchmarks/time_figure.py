@@ -1,0 +1,34 @@
+"""Gap against time, a panel for each data set."""
+
+import math
+
+import numpy as np
+
+from benchmarks import peers
+from benchmarks.gap import TARGET
+from sqnx.app import style
+
+# Okabe and Ito's palette, with black for auto.
+COLOURS = ["#E69F00", "#56B4E9", "#009E73", "#0072B2", "#D55E00", "#CC79A7", "#999999"]
+FLOOR = 1e-9
+
+
+def draw(curves, folder):
+    figure, axes = style.new_figure(math.ceil((len(curves) + 1) / 3), 3)
+    colours = dict(zip(peers.SOLVERS, COLOURS, strict=False))
+    lines = {}
+    for panel, (name, by_solver) in zip(axes.flat, curves.items(), strict=False):
+        for solver, curve in by_solver.items():
+            if not curve:
+                continue
+            seconds, gaps = np.array(sorted(curve, key=lambda point: -point[1])).T
+            look = {"color": colours.get(solver, "black"), "linewidth": 1.2 if solver in colours else 2.4}
+            [lines[solver]] = panel.loglog(seconds, np.maximum(gaps, FLOOR), "o-", markersize=3, **look)
+        panel.axhline(TARGET, color="grey", linestyle=":")
+        panel.set(title=name, xlabel="seconds, set-up included", ylabel="relative gap", ylim=(FLOOR / 2, 2))
+    for panel in axes.flat[len(curves) :]:
+        panel.set_axis_off()
+    axes.flat[-1].legend(lines.values(), lines, loc="center", frameon=False)
+    folder.mkdir(parents=True, exist_ok=True)
+    style.save_figure(figure, folder / "gap_against_time")
+    return folder / "gap_against_time.png"
