@@ -13,7 +13,7 @@ SYNTHETIC = ["ill-conditioned", "sparse-text"]
 
 
 def load(name, folder):
-    """Return X and y, with two classes as ±1."""
+    """Return X and y, with two classes as ±1 and more as 0, 1, 2 and so on."""
     if name == "ill-conditioned":
         return ill_conditioned()
     if name == "sparse-text":
@@ -27,8 +27,10 @@ def load(name, folder):
     else:
         X, y = load_svmlight_file(folder / name)
         X = sparse.csr_matrix((X.data, X.indices.astype(np.int32), X.indptr.astype(np.int32)), X.shape)
-    labels = np.unique(y)
-    return X, np.where(y == labels[1], 1.0, -1.0) if labels.size == 2 else y.astype(float)
+    if name == "cpusmall":
+        return X, y
+    labels, numbers = np.unique(y, return_inverse=True)
+    return X, 2.0 * numbers - 1 if labels.size == 2 else numbers.astype(float)
 
 
 def model_of(X, y, kernels=True):

@@ -38,6 +38,14 @@ def _fetch(array: Any, start: Any, count: Any) -> None:
         _prefetch(address + offset)
 
 
+@helper(forceinline=True)
+def _fetch_row(X: Any, row: Any) -> None:
+    """A long row only needs its stream started; more prefetches would hold up the loads in progress."""
+    width = X.shape[1]
+    short = width * X.itemsize <= _MOST_PREFETCHED_BYTES
+    _fetch(X, np.int64(row) * width, width if short else 2 * _LINE_BYTES // X.itemsize)
+
+
 def _by_layout(dense: Any, csr: Any) -> Any:
     """Make one name that kernels call, which compiles to `dense` or `csr` by the type of the matrix."""
 
@@ -61,8 +69,8 @@ def _dense_predict(X: Any, ids: Any, size: int, points: Any, scores: Any) -> Non
     zero, width, ahead = X.dtype.type(0), X.shape[1], ids.size // 2
     for i in range(0, size, 4):
         a, b, c, d = ids[i], ids[i + 1], ids[i + 2], ids[i + 3]
-        _fetch(X, np.int64(ids[ahead + i // 2]) * width, width)
-        _fetch(X, np.int64(ids[ahead + i // 2 + 1]) * width, width)
+        _fetch_row(X, ids[ahead + i // 2])
+        _fetch_row(X, ids[ahead + i // 2 + 1])
         for p in range(points.shape[0]):
             sum_a = sum_b = sum_c = sum_d = zero
             for j in range(width):
@@ -78,8 +86,8 @@ def _dense_accumulate(X: Any, ids: Any, size: int, slopes: Any, gradients: Any) 
     cast, width, ahead = X.dtype.type, X.shape[1], ids.size * 3 // 4
     for i in range(0, size, 4):
         a, b, c, d = ids[i], ids[i + 1], ids[i + 2], ids[i + 3]
-        _fetch(X, np.int64(ids[ahead + i // 2]) * width, width)
-        _fetch(X, np.int64(ids[ahead + i // 2 + 1]) * width, width)
+        _fetch_row(X, ids[ahead + i // 2])
+        _fetch_row(X, ids[ahead + i // 2 + 1])
         for p in range(gradients.shape[0]):
             of_a, of_b = cast(slopes[p, i]), cast(slopes[p, i + 1])
             of_c, of_d = cast(slopes[p, i + 2]), cast(slopes[p, i + 3])
