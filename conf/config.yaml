@@ -1,7 +1,7 @@
 defaults:
   - _self_
+  - optimizer: clippedsqn  # unless the problem or the data name another
   - problem: robust_regression
-  - optimizer: clippedsqn  # real data make it auto
   - data: synthetic
   - backend: numpy
   - experiment: null

@@ -50,7 +50,7 @@ class CountingOracle:
 
     def draw(self, size: int | None) -> Rows:
         if size is None and self._n_samples is None:
-            raise ValueError("a streaming objective has no last row: give large_batch a number")
+            raise ValueError("a stream has no last row: give the optimizer a large_batch, such as 2000")
         rows = None if size is None else self._draw(size, self.iteration, self.position)
         drawn = self._size(rows)
         self.samples += drawn

@@ -9,7 +9,7 @@ from sqnx.result import Progress, Status
 DEFAULT_TOL = 1e-6
 # In units of max(1, |starting loss|): a rise that ends a run at once, and one that it may not end on.
 _BLOW_UP, _LASTING_RISE = 1e10, 1.0
-_HINT = "Lower lr (try a tenth), enlarge the batch, standardize the features, or use the optimizer auto."
+_HINT = "Lower lr (try a tenth), enlarge the batch, standardize the features, or on a finite sum use auto."
 
 
 class Outcome(NamedTuple):

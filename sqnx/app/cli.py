@@ -14,7 +14,8 @@ _EXAMPLES = """\
 examples:
   python -m sqnx
   python -m sqnx optimizer=spider optimizer.lr=0.3 problem=logistic run.max_passes=20
-  python -m sqnx optimizer=auto problem=logistic data=file data.path=train.csv data.target=label
+  python -m sqnx problem=logistic data=file data.path=train.csv data.target=label
+  python -m sqnx optimizer=auto problem=nonconvex_logistic backend.dtype=float32
   python -m sqnx optimizer=custom optimizer/estimator=svrg optimizer/clipping=radius
   python -m sqnx -m optimizer=sgd,spider,clippedsqn optimizer.lr=0.01,0.1 seed=0,1,2
   python -m sqnx -m hydra/launcher=parallel seed=0,1,2,3

@@ -6,7 +6,7 @@ from functools import cache
 from typing import ClassVar, NamedTuple
 
 from sqnx.arrays import Array, Namespace, Space
-from sqnx.autotune.plan import STEP_COST, Plan, Report, first_plan, memory_for, next_plan
+from sqnx.autotune.plan import Plan, Report, first_plan, is_cheap, memory_for, next_plan
 from sqnx.autotune.verdict import Sight, Verdict, first_verdict, next_verdict
 from sqnx.clipping import StepRadius
 from sqnx.estimators.gradients import Reference, Spider
@@ -89,7 +89,7 @@ class Auto:
             scale = min(scale, 1.0)
         hessian = hessian._replace(scale=space.floats(_representable(scale, space)))
         start = Sight(anchor.loss, norm, scale * norm * norm / 2, 1.0)
-        verdict = first_verdict(start, polish=objective.n_samples * cost < STEP_COST)
+        verdict = first_verdict(start, polish=is_cheap(objective.n_samples, size, cost))
         return _begin(anchor, plan, verdict, hessian, None, oracle)
 
     def step(self, state: State, oracle: CountingOracle) -> State:

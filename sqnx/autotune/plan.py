@@ -8,6 +8,8 @@ STEP_COST = 300_000
 # The rungs of caution: an epoch's steps, and the share of the rows in each batch. Past them is plain L-BFGS.
 _RUNGS = ((12, 1 / 32), (8, 1 / 16), (6, 1 / 8), (4, 1 / 4))
 _LEAST_BATCH = 64
+# A cheap batch of fewer rows saves less time than its extra steps take.
+_WORTHWHILE_BATCH = 256
 # An epoch's noise grows as steps·lr², which this holds level.
 _NOISE = 0.4
 # With fewer rows, or fewer multiplications a parameter, a batch says too little about the curvature.
@@ -18,6 +20,7 @@ _POOR, _GOOD = 0.6, 0.9
 
 class Plan(NamedTuple):
     rung: int
+    lowest_rung: int
     batch: int
     steps: int
     lr: float
@@ -38,13 +41,20 @@ class Report(NamedTuple):
 
 def first_plan(n_samples: int, n_parameters: int, sample_cost: float, radius: float) -> Plan:
     too_little = n_samples < _LEAST_ROWS or n_samples * sample_cost < _LEAST_WORK * n_parameters
-    return _plan(len(_RUNGS) if too_little else 0, n_samples, radius)
+    worthwhile = min(_WORTHWHILE_BATCH, STEP_COST / 2 / max(sample_cost, 1))
+    rung = len(_RUNGS) if too_little else sum(share * n_samples < worthwhile for _, share in _RUNGS)
+    return _plan(rung, rung, n_samples, radius)
 
 
 def memory_for(plan: Plan, n_parameters: int, sample_cost: float) -> int:
     """Keep as many pairs as cost about what the rest of a step does."""
     affordable = (STEP_COST + plan.batch * sample_cost / 2) / (6 * n_parameters)
     return int(max(_LEAST_MEMORY, min(affordable, _MOST_PAIR_ENTRIES / n_parameters, _MOST_MEMORY)))
+
+
+def is_cheap(n_samples: int, n_parameters: int, sample_cost: float) -> bool:
+    """Whether a full pass and the L-BFGS products cost less than the rest of a step."""
+    return n_samples * sample_cost + 6 * _LEAST_MEMORY * n_parameters < STEP_COST
 
 
 def next_plan(plan: Plan, report: Report, n_samples: int) -> Plan:
@@ -58,12 +68,13 @@ def next_plan(plan: Plan, report: Report, n_samples: int) -> Plan:
     elif report.clipped and kept > _POOR:
         radius *= 4 if kept > _GOOD else 2
     if plan.steps > 1:
-        rung = max(0, rung - 1) if kept > _GOOD else rung if kept > _POOR else rung + 1
-    return _plan(rung, n_samples, radius)
+        rung = max(plan.lowest_rung, rung - 1) if kept > _GOOD else rung if kept > _POOR else rung + 1
+    return _plan(rung, plan.lowest_rung, n_samples, radius)
 
 
-def _plan(rung: int, n_samples: int, radius: float) -> Plan:
+def _plan(rung: int, lowest_rung: int, n_samples: int, radius: float) -> Plan:
     if rung == len(_RUNGS):
-        return Plan(rung, n_samples, 1, 1.0, radius)
+        return Plan(rung, lowest_rung, n_samples, 1, 1.0, radius)
     steps, share = _RUNGS[rung]
-    return Plan(rung, max(_LEAST_BATCH, int(share * n_samples)), steps, math.sqrt(_NOISE / steps), radius)
+    batch = max(_LEAST_BATCH, int(share * n_samples))
+    return Plan(rung, lowest_rung, batch, steps, math.sqrt(_NOISE / steps), radius)
