@@ -72,3 +72,8 @@ class Space:
 
     def put_column(self, matrix: Array, index: Array, column: Array) -> Array:
         return self.put(matrix.T, index, column).T
+
+    def stratify(self, chances: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """On the host, cut the rows' chances into equal strata and find the row at each one's offset."""
+        bounds = np.cumsum(chances[:-1] * offsets.size)
+        return np.searchsorted(bounds, np.arange(offsets.size) + offsets, side="right")

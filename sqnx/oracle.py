@@ -73,7 +73,7 @@ class CountingOracle:
             return Schedule()
         chances = chances_of(self.space.to_host(cast(Reweighable, self.objective).importance(row_losses)))
         rng = np.random.default_rng([self._seed, 3, self.gradient_evaluations])
-        rows = stratified_rows(chances, size, batches, rng)
+        rows = stratified_rows(chances, size, batches, rng, self.space)
         return Schedule(self.space.integers(rows), self.space.floats((1 / self._n_samples) / chances))
 
     def draw_scheduled(self, schedule: Schedule, number: int, size: int) -> Rows:

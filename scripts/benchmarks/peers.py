@@ -6,6 +6,7 @@ import warnings
 from importlib.util import find_spec
 from typing import NamedTuple
 
+import numpy as np
 from sklearn.linear_model import LogisticRegression
 from threadpoolctl import threadpool_limits
 
@@ -50,8 +51,12 @@ class Worker:
 
 def _serve(pipe, peer, X, y):
     warnings.simplefilter("ignore")
+    # Loads the peer's libraries, so that the limit reaches them.
     _estimator(peer, y, 1.0)
     with threadpool_limits(peer.threads):
+        # A first fit pays for more imports.
+        some = np.concatenate([np.flatnonzero(y == label)[:20] for label in np.unique(y)])
+        _estimator(peer, y[some], 0.1).fit(X[some], y[some])
         pipe.send("ready")
         while True:
             estimator = _estimator(peer, y, pipe.recv())

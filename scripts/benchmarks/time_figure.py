@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from benchmarks import peers
 from benchmarks.gap import TARGET
@@ -21,9 +22,12 @@ def draw(curves, folder):
         for solver, curve in by_solver.items():
             if not curve:
                 continue
-            seconds, gaps = np.array(sorted(curve, key=lambda point: -point[1])).T
+            seconds, gaps = frontier(curve)
             look = {"color": colours.get(solver, "black"), "linewidth": 1.2 if solver in colours else 2.4}
             [lines[solver]] = panel.loglog(seconds, np.maximum(gaps, FLOOR), "o-", markersize=3, **look)
+        panel.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        panel.xaxis.set_major_formatter("{x:g}")
+        panel.xaxis.set_minor_formatter(NullFormatter())
         panel.axhline(TARGET, color="grey", linestyle=":")
         panel.set(title=name, xlabel="seconds, set-up included", ylabel="relative gap", ylim=(FLOOR / 2, 2))
     for panel in axes.flat[len(curves) :]:
@@ -32,3 +36,10 @@ def draw(curves, folder):
     folder.mkdir(parents=True, exist_ok=True)
     style.save_figure(figure, folder / "gap_against_time")
     return folder / "gap_against_time.png"
+
+
+def frontier(curve):
+    """Keep the fits that no other beat in both time and gap."""
+    seconds, gaps = np.array(sorted(curve)).T
+    kept = gaps < np.minimum.accumulate(np.append(np.inf, gaps[:-1]))
+    return seconds[kept], gaps[kept]

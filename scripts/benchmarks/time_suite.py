@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import sys
 import time
 from contextlib import closing
 from functools import partial
@@ -32,6 +33,7 @@ class Tuned(NamedTuple):
 def main(options):
     duels, details, curves, ratios = [], [], {}, []
     for name in options.sets:
+        print(f"Tuning the peers on {name}", file=sys.stderr)
         X, y = datasets.load(name, options.data)
         forms, gap = forms_of(X), Gap(X, y)
         best = tune_peers(forms, y, gap)

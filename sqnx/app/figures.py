@@ -92,17 +92,21 @@ def _look(colour: str, index: int) -> dict[str, Any]:
 def _curves(study: Study, curves: list[tuple[Setting, dict[str, Any]]], column: str, name: str) -> Figure:
     figure, grid = style.new_figure(2, 2)
     floor, offset = (study.floor, study.lowest) if column == "loss" else (1e-20, 0.0)
-    for axes in grid.flat:
-        axes.set_yscale("log")
-        axes.sharey(grid[0, 0])
+    lows, highs = [], []
     for axes, (across, work) in zip(grid.flat, _WORK.items(), strict=True):
+        axes.sharey(grid[0, 0])
         axes.set(xlabel=work, ylabel=name)
         axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         for setting, look in curves:
             points, low, middle, high = band(setting, across, column, floor, offset)
+            lows.append(low.min())
+            highs.append(high.max())
             label = style.label(setting.method) + (f" ({setting.name})" if setting.name else "")
             axes.plot(points, middle, label=label, marker="." if points.size < 3 else "", **look)
             axes.fill_between(points, low, high, color=look["color"], alpha=0.18, linewidth=0)
+    # Last, and with limits of our own: Matplotlib cannot fit a logarithmic axis to a level line.
+    grid[0, 0].set_ylim(min(lows) / 1.5, max(highs) * 1.5)
+    grid[0, 0].set_yscale("log")
     return _finished(figure, study)
 
 
@@ -161,10 +165,6 @@ def _places(axes: Axes, values: list[Any]) -> dict[str, float]:
 def _finished(figure: Figure, study: Study) -> Figure:
     lines: dict[str, Any] = {}
     for axes in figure.axes:
-        low, high = axes.dataLim.intervaly
-        if 0 < low <= high < 1.0001 * low:
-            # Matplotlib cannot scale a logarithmic axis to a level line.
-            axes.set_ylim(low / 2, high * 2)
         handles, labels = axes.get_legend_handles_labels()
         lines |= dict(zip(labels, handles, strict=True))
     width = int(figure.get_figwidth() * 12)

@@ -12,6 +12,13 @@ MAX_FEATURES = 100_000_000
 _BLOCK_ENTRIES = 1 << 20
 
 
+class ColumnMoments(NamedTuple):
+    """Each column's sum and sum of squares, in float64 on the host."""
+
+    sums: np.ndarray
+    squares: np.ndarray
+
+
 class LinearProblem(NamedTuple):
     """What a fused kernel needs besides the matrix."""
 
@@ -59,8 +66,7 @@ class Design(Protocol):
     def row_squares(self, scales: Array | None = None) -> Array:
         """Return each row's sum of squares, column j counting `scales[j]` times."""
 
-    def column_moments(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return each column's sum of squares and count of non-zero entries, on the host."""
+    def column_moments(self) -> ColumnMoments: ...
 
     def host_arrays(self) -> tuple[np.ndarray, ...]:
         """Return the data in a form that is the same on every backend, for hashing."""
@@ -79,7 +85,7 @@ class DenseDesign:
         self.stored = self.shape[0] * self.shape[1]
         self.matrix = X if X.dtype == space.dtype else xp.astype(X, space.dtype)
         self._moments = self._measure_columns()
-        for column in np.flatnonzero(~np.isfinite(self._moments[0]))[:1]:
+        for column in np.flatnonzero(~np.isfinite(self._moments.squares))[:1]:
             entries = space.to_host(self.matrix[:, int(column)])
             refuse_column(int(column), np.arange(self.shape[0]), entries)
 
@@ -90,7 +96,7 @@ class DenseDesign:
         xp, factor = self.space.xp, 1.0 if scales is None else scales
         return xp.concat([xp.sum(block * factor * block, axis=1) for block in self._blocks()])
 
-    def column_moments(self) -> tuple[np.ndarray, np.ndarray]:
+    def column_moments(self) -> ColumnMoments:
         return self._moments
 
     def host_arrays(self) -> tuple[np.ndarray, ...]:
@@ -99,16 +105,16 @@ class DenseDesign:
     def linear_kernel(self, problem: LinearProblem) -> LinearKernel | None:
         return None
 
-    def _measure_columns(self) -> tuple[np.ndarray, np.ndarray]:
+    def _measure_columns(self) -> ColumnMoments:
         xp = self.space.xp
         squares: Array = 0.0
-        counts: Array = 0
+        sums: Array = 0.0
         with np.errstate(all="ignore"):
             for block in self._blocks():
                 wide = xp.astype(block, xp.float64, copy=False)
                 squares = squares + xp.sum(wide * wide, axis=0)
-                counts = counts + xp.count_nonzero(block, axis=0)
-        return self.space.to_host(squares), self.space.to_host(counts)
+                sums = sums + xp.sum(wide, axis=0)
+        return ColumnMoments(self.space.to_host(sums), self.space.to_host(squares))
 
     def _blocks(self) -> list[Array]:
         n_rows, height = self.shape[0], max(1, _BLOCK_ENTRIES // self.shape[1])

@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from sqnx.arrays import Array, Rows, Space
-from sqnx.backends.design import LinearKernel, LinearProblem
+from sqnx.backends.design import ColumnMoments, LinearKernel, LinearProblem
 from sqnx.backends.device_space import add_rows
 
 # The most numbers that a product holds in one temporary.
@@ -73,7 +73,7 @@ class DeviceSparse:
     indices: Array
     indptr: Array
     longest_row: int
-    moments: tuple[np.ndarray, np.ndarray]
+    moments: ColumnMoments
 
     @classmethod
     def of(cls, X: Any, space: Space, resident: tuple[Array, Array, Array] | None = None) -> Self:
@@ -121,7 +121,7 @@ class DeviceSparse:
         scales = self.space.zeros(self.shape[1]) + 1.0 if scales is None else scales
         return replace(self._whole, values=self.data * self.data) @ scales
 
-    def column_moments(self) -> tuple[np.ndarray, np.ndarray]:
+    def column_moments(self) -> ColumnMoments:
         return self.moments
 
     def host_arrays(self) -> tuple[np.ndarray, ...]:

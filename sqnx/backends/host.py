@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sqnx.arrays import Array, Rows, Space
-from sqnx.backends.design import DenseDesign, LinearKernel, LinearProblem
+from sqnx.backends.design import ColumnMoments, DenseDesign, LinearKernel, LinearProblem
 
 
 class _ScalarNamespace:
@@ -90,7 +90,7 @@ class HostDense(DenseDesign):
 
         return CpuKernel(self.matrix, self.shape, problem)
 
-    def _measure_columns(self) -> tuple[np.ndarray, np.ndarray]:
+    def _measure_columns(self) -> ColumnMoments:
         if not self._kernels:
             return super()._measure_columns()
         from sqnx.backends.cpu.launch import column_moments

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from sqnx.arrays import Array, Rows, Space
-from sqnx.backends.design import LinearKernel, LinearProblem, checked_shape, refuse_column
+from sqnx.backends.design import ColumnMoments, LinearKernel, LinearProblem, checked_shape, refuse_column
 from sqnx.backends.host import float_dtype, host_space
 
 
@@ -19,7 +19,7 @@ class HostSparse:
         self.space: Space = host_space(self.matrix.dtype, kernels)
         self.stored = int(self.matrix.nnz)
         self._moments = self._measure_columns()
-        for column in np.flatnonzero(~np.isfinite(self._moments[0]))[:1]:
+        for column in np.flatnonzero(~np.isfinite(self._moments.squares))[:1]:
             entries = self.matrix[:, [column]].tocoo()
             refuse_column(int(column), entries.row, entries.data)
 
@@ -34,7 +34,7 @@ class HostSparse:
         scales = np.ones(self.shape[1], self.matrix.dtype) if scales is None else scales
         return np.concatenate([block.multiply(block) @ scales for block in self._blocks()])
 
-    def column_moments(self) -> tuple[np.ndarray, np.ndarray]:
+    def column_moments(self) -> ColumnMoments:
         return self._moments
 
     def host_arrays(self) -> tuple[np.ndarray, ...]:
@@ -45,7 +45,7 @@ class HostSparse:
 
         return CpuKernel(self.matrix, self.shape, problem)
 
-    def _measure_columns(self) -> tuple[np.ndarray, np.ndarray]:
+    def _measure_columns(self) -> ColumnMoments:
         if self._kernels:
             from sqnx.backends.cpu.launch import column_moments
 
@@ -53,7 +53,7 @@ class HostSparse:
         indices, data, width = self.matrix.indices, self.matrix.data, self.shape[1]
         with np.errstate(over="ignore"):
             squares = np.square(data, dtype=np.float64)
-        return np.bincount(indices, squares, width), np.bincount(indices, data != 0, width)
+        return ColumnMoments(np.bincount(indices, data, width), np.bincount(indices, squares, width))
 
     def _blocks(self) -> Any:
         height = max(1, self.shape[0] * (1 << 17) // max(self.stored, 1))

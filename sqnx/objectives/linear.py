@@ -120,7 +120,7 @@ class LinearModel(SupervisedModel):
     @cached_property
     def _leverage(self) -> Array:
         """Each row's squared length once the columns are scaled alike, times its sample weight."""
-        squares = self._design.column_moments()[0] / self.n_samples + self._relative_ridge
+        squares = self._design.column_moments().squares / self.n_samples + self._relative_ridge
         scales = self.space.floats(1 / np.maximum(squares, self.space.negligible))
         lengths = self._design.row_squares(scales) + float(self.intercept)
         return lengths if self._weights is None else lengths * self._weights

@@ -92,10 +92,10 @@ def matrix_whitening(
     rows, shares = np.arange(n_rows), np.ones(n_rows)
     if size < n_rows:
         chances = chances_of(space.to_host(leverage()))
-        rows = stratified_rows(chances, size, 1, np.random.default_rng(0))[0]
+        rows = stratified_rows(chances, size, 1, np.random.default_rng(0), space)[0]
         shares = 1 / chances[rows]
     mean, moments, fourth = _sample_moments(design, rows, shares / shares.sum(), intercept)
-    exact, seen = design.column_moments()[0] / n_rows, np.maximum(np.diagonal(moments), 0.0)
+    exact, seen = design.column_moments().squares / n_rows, np.maximum(np.diagonal(moments), 0.0)
     # A sample can miss a column, and one row's worth of any column is chance.
     doubt = np.divide(fourth, seen, out=exact.copy(), where=seen > 0) if size < n_rows else np.zeros(width)
     diagonal = _floored(doubt + ridge, space.eps**0.5 * seen + space.eps * exact)
@@ -110,7 +110,7 @@ def matrix_whitening(
 def mean_whitening(design: Design, ridge: float, gain: float, intercept: bool) -> Whitening:
     """As `matrix_whitening`, with the columns taken to be uncorrelated."""
     space = design.space
-    mean, squares = _column_means(design), design.column_moments()[0] / design.shape[0]
+    mean, squares = (total / design.shape[0] for total in design.column_moments())
     scales = _floored(squares - mean * mean + ridge, space.eps**0.5 * squares) ** -0.5
     right = scales * mean
     if intercept:
@@ -126,14 +126,9 @@ def mean_whitening(design: Design, ridge: float, gain: float, intercept: bool) -
 def input_centring(design: Design, units: int) -> Whitening:
     """Take the features' mean out of a network's first layer, which has `units` rows and comes first in x."""
     space, width = design.space, design.shape[1] + 1
-    vectors = np.ones(width), np.arange(width) == width - 1, np.append(_column_means(design), 0.0)
+    mean = design.column_moments().sums / design.shape[0]
+    vectors = np.ones(width), np.arange(width) == width - 1, np.append(mean, 0.0)
     return _Leading(space, _MeanWhitening(space, *map(space.floats, vectors)), units * width)
-
-
-def _column_means(design: Design) -> np.ndarray:
-    space, n_rows = design.space, design.shape[0]
-    sums = design.select(None).T @ (space.zeros(n_rows, 1) + 1.0)
-    return space.to_host(sums)[:, 0].astype(np.float64) / n_rows
 
 
 def _sample_size(design: Design) -> int:
@@ -157,6 +152,8 @@ def _sample_moments(design: Design, rows: np.ndarray, shares: np.ndarray, centre
         moments += block.T @ block
         block *= block
         fourth += np.einsum("ij,ij->j", block, block)
+        # The next block can then reuse its memory, which costs less than fresh pages.
+        del block
     return shift + offset, moments - np.outer(offset, offset), fourth
 
 

@@ -153,13 +153,13 @@ def _reduce(partial: Any, sums: Any, count: int, out: Any) -> tuple[float, float
     return value / count, norm / count
 
 
-def column_sums(X: Any, n_rows: int, squares: Any, counts: Any) -> None:
-    """Fill a row of `squares` and `counts` for each chunk of X's rows."""
+def column_sums(X: Any, n_rows: int, sums: Any, squares: Any) -> None:
+    """Fill a row of `sums` and `squares` for each chunk of X's rows."""
     n_chunks = squares.shape[0]
     for chunk in prange(n_chunks):
         number = np.int64(chunk)
         add_moments(
-            X, n_rows * number // n_chunks, n_rows * (number + 1) // n_chunks, squares[chunk], counts[chunk]
+            X, n_rows * number // n_chunks, n_rows * (number + 1) // n_chunks, sums[chunk], squares[chunk]
         )
 
 

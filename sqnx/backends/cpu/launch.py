@@ -9,7 +9,7 @@ from sqnx.arrays import Array, Rows
 from sqnx.backends.cpu import kernels
 from sqnx.backends.cpu.losses import LOSS_CODES
 from sqnx.backends.cpu.threads import Threaded, single_threaded_blas
-from sqnx.backends.design import LinearProblem, LinearTerms
+from sqnx.backends.design import ColumnMoments, LinearProblem, LinearTerms
 
 # Costs are in dense multiplications.
 _SPARSE_ENTRY_COST, _ROW_COST = 5, 40
@@ -81,11 +81,11 @@ class CpuKernel:
         return single_threaded_blas()
 
 
-def column_moments(matrix: Any, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+def column_moments(matrix: Any, shape: tuple[int, int]) -> ColumnMoments:
     n_chunks = _chunks(shape[0] * _row_cost(matrix, shape), 2 * shape[1])
-    squares, counts = np.zeros((2, n_chunks, shape[1] + 8))
-    _column_sums(n_chunks, _kernel_form(matrix), shape[0], squares, counts)
-    return squares.sum(axis=0)[: shape[1]], counts.sum(axis=0)[: shape[1]]
+    partial = np.zeros((2, n_chunks, shape[1] + 8))
+    _column_sums(n_chunks, _kernel_form(matrix), shape[0], *partial)
+    return ColumnMoments(*partial.sum(axis=1)[:, : shape[1]])
 
 
 def row_squares(matrix: Any, shape: tuple[int, int], scales: Array | None) -> np.ndarray:
@@ -105,7 +105,8 @@ def _chunks(cost: int, buffer_size: int) -> int:
     """A power of two, small enough that clearing and adding up the chunks' buffers is a small share."""
     if cost < 2 * _LEAST_CHUNK_COST:
         return 1
-    affordable = min(cost // _LEAST_CHUNK_COST, max(cost // (64 * buffer_size), 1 + (cost > 8 * buffer_size)))
+    buffers = max(cost // (128 * buffer_size), 1 + (cost > 8 * buffer_size))
+    affordable = min(cost // _LEAST_CHUNK_COST, buffers)
     return min(1 << (affordable.bit_length() - 1), _MOST_CHUNKS)
 
 

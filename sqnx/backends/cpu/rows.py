@@ -140,22 +140,22 @@ def _csr_accumulate(X: Any, ids: Any, size: int, slopes: Any, gradients: Any) ->
                 gradients[last, indices[at]] += first * data[at]
 
 
-def _dense_moments(X: Any, start: int, stop: int, squares: Any, counts: Any) -> None:
+def _dense_moments(X: Any, start: int, stop: int, sums: Any, squares: Any) -> None:
     width = X.shape[1]
     for i in range(np.uint64(start), np.uint64(stop)):
         _fetch(X, np.int64(i) * width + 512, width)
         for j in range(width):
             entry = np.float64(X[i, j])
             squares[j] += entry * entry
-            counts[j] += 1.0 if entry != 0 else 0.0
+            sums[j] += entry
 
 
-def _csr_moments(X: Any, start: int, stop: int, squares: Any, counts: Any) -> None:
+def _csr_moments(X: Any, start: int, stop: int, sums: Any, squares: Any) -> None:
     data, indices, indptr = X
     for at in range(np.uint64(indptr[start]), np.uint64(indptr[stop])):
         entry, column = np.float64(data[at]), indices[at]
         squares[column] += entry * entry
-        counts[column] += 1.0 if entry != 0 else 0.0
+        sums[column] += entry
 
 
 def _dense_squares(X: Any, start: int, stop: int, scales: Any, out: Any) -> None:

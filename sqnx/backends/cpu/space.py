@@ -1,10 +1,11 @@
-"""NumPy vectors with the compact form of L-BFGS compiled: a dozen calls would cost more than the work."""
+"""NumPy vectors with L-BFGS and stratified draws compiled: their many calls would cost more than the work."""
 
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import scipy.linalg  # noqa: F401  Numba's `@` calls SciPy's BLAS, which must be loaded before it is limited.
 from numba.extending import register_jitable
 
@@ -65,6 +66,18 @@ def _compiled_multiply(steps: Any, changes: Any, inverse: Any, rho: Any, initial
     return _multiply(_space, steps, changes, inverse, rho, initial, vector)
 
 
+@entry
+def _compiled_strata(chances: Any, offsets: Any, rows: Any) -> None:
+    """Each row claims the first mark at or past its start. No branch depends on the random numbers."""
+    bound, count = 0.0, offsets.size
+    for row in range(1, chances.size):
+        bound += chances[row - 1] * count
+        stratum = min(np.uint64(bound), np.uint64(count - 1))
+        rows[stratum + np.uint64(stratum + offsets[stratum] < bound)] = row
+    for mark in range(1, count):
+        rows[mark] = max(rows[mark], rows[mark - 1])
+
+
 @dataclass(frozen=True)
 class CompiledSpace(HostSpace):
     def algebra(self, function: Callable[..., Any], *operands: Any) -> Any:
@@ -76,3 +89,8 @@ class CompiledSpace(HostSpace):
         if function is compact_form.products:
             return map(self.dtype.type, _compiled_products(*operands))
         return function(self, *operands)
+
+    def stratify(self, chances: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        rows = np.zeros(offsets.size + 1, np.int64)
+        _compiled_strata(chances, offsets, rows)
+        return rows[:-1]
