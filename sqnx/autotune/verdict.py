@@ -11,6 +11,8 @@ _IDLE_AT_ROUNDING, _IDLE_AT_MOST = 6, 40
 # A run that is stuck with more than this share left is stuck on something other than rounding.
 _NEAR = 1e-4
 _BOTTOMLESS = 1e15
+# The share of the descent under which a loss that no longer halves counts as zero.
+_VANISHED = 1e-13
 
 
 class Sight(NamedTuple):
@@ -82,7 +84,9 @@ def _after_descent(verdict: Verdict, now: Sight) -> Verdict:
     left = max(now.outlook, trend * verdict.recent_fall)
     # A start far away must not excuse an early end, nor a loss near zero demand an endless one.
     scale = max(min(descent, 100 * size), 1e-12 * descent, 1e-4 * size)
-    if left > _GAP * scale:
+    if verdict.recent_fall <= size <= _VANISHED * min(descent, 1.0):
+        deadline = now.passes
+    elif left > _GAP * scale:
         deadline = math.inf
     elif verdict.polish and left > _POLISHED_GAP * scale:
         deadline = min(verdict.deadline, 2 * now.passes + 10)

@@ -107,6 +107,16 @@ def test_a_start_at_the_answer_ends_at_once():
     assert again.passes < 15
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_loss_that_only_tends_to_zero_does_not_use_up_the_budget(seed):
+    # The intercept can grow for ever, and its curvature fades beside the penalty's.
+    X, y = np.random.default_rng(seed).random((10, 10)), np.arange(10) % 2
+    result = sqnx.minimize(sqnx.LinearModel(X, y, l2=0.2, intercept=True, sample_weight=y))
+    assert result.success
+    assert result.passes < 200
+    assert result.fun < 1e-12
+
+
 def test_the_loss_never_rises():
     X, y = classification()
     losses = sqnx.minimize(sqnx.MLP(X, y, "logistic", hidden=6), max_passes=80).history["loss"]
