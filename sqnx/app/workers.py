@@ -27,7 +27,9 @@ def attempt(job: Job, number: int, total: int, worker: int = 0) -> str:
         status, detail = "failed", cause_of(error)
         if not isinstance(error, FolderInUse):
             _record_failure(job, detail)
-    name = f"{job.choices.get('optimizer')}, seed {job.settings.get('seed')}"
+    lr = (job.settings.get("optimizer") or {}).get("lr")
+    method = f"{job.choices.get('optimizer')}" + ("" if lr is None else f", lr {lr}")
+    name = f"{method}, seed {job.settings.get('seed')}"
     print(f"[{number + 1}/{total}] {name}: {status}, {' '.join(detail.split())}", flush=True)
     return status
 
