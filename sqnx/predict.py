@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 from scipy.special import softmax
 
-from sqnx.app.stored_model import StoredModel, class_scores, forward
+from sqnx.app.stored_model import StoredModel, forward
 from sqnx.data.formats import read_file
 from sqnx.data.loading import as_path, expecting
 from sqnx.data.options import ReadOptions
@@ -19,6 +19,7 @@ from sqnx.data.preparing import encode_source
 from sqnx.data.schema import Column, Schema, SparseSchema, Spelling, TableSchema
 from sqnx.data.table import Table
 from sqnx.files import replacing
+from sqnx.objectives.targets import class_scores
 
 __all__: list[str] = []
 

@@ -15,6 +15,7 @@ from sklearn.utils.validation import _check_sample_weight, check_is_fitted, vali
 
 from sqnx import checks
 from sqnx.objectives import LinearModel
+from sqnx.objectives.targets import class_scores
 from sqnx.optimizer import Method
 from sqnx.solve import minimize
 
@@ -121,18 +122,14 @@ class SQNClassifier(ClassifierMixin, _LinearEstimator):
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
     def predict(self, X: Any) -> np.ndarray:
-        best = self._class_scores(X).argmax(axis=1)
+        best = class_scores(self._scores(X)).argmax(axis=1)
         return self.classes_[best]
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        return special.softmax(self._class_scores(X), axis=1)
+        return special.softmax(class_scores(self._scores(X)), axis=1)
 
     def predict_log_proba(self, X: Any) -> np.ndarray:
-        return special.log_softmax(self._class_scores(X), axis=1)
-
-    def _class_scores(self, X: Any) -> np.ndarray:
-        scores = self._scores(X)
-        return np.hstack([np.zeros_like(scores), scores]) if scores.shape[1] == 1 else scores
+        return special.log_softmax(class_scores(self._scores(X)), axis=1)
 
 
 class SQNRegressor(RegressorMixin, _LinearEstimator):

@@ -68,7 +68,7 @@ def assemble(job: Job, backend: Backend) -> Assembly:
     if not isinstance(settings.get("run"), dict):
         raise ValueError("run is a set of keys: write, for example, run.max_passes=20")
     run = call(RunSettings, dict(settings["run"]), "run")
-    optimizer = _optimizer(settings.get("optimizer"))
+    optimizer = build_optimizer(settings.get("optimizer"))
     dataset, objective, init = assemble_problem(settings, backend, job.choices.get("data") == "synthetic")
     x0 = starting_point(objective, backend, init, settings["seed"])
     return Assembly(run, optimizer, backend, dataset, objective, x0)
@@ -98,7 +98,7 @@ def assemble_problem(
     return dataset, objective, init
 
 
-def _optimizer(node: Any) -> Method:
+def build_optimizer(node: Any) -> Method:
     if isinstance(node, dict) and "clipping" in node and "lr" in node:
         checks.positive(**{"optimizer.lr": node["lr"]})
         parts = {name: value for name, value in node.items() if name != "lr"}

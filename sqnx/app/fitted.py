@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sqnx.app.stored_model import StoredModel, class_scores, forward
+from sqnx.app.stored_model import StoredModel, forward
 from sqnx.arrays import Array
 from sqnx.backends import Backend, design_of, space_of, to_host, to_space
 from sqnx.data.dataset import Dataset
@@ -41,7 +41,7 @@ def holdout_metrics(model: SupervisedModel, dataset: Dataset, backend: Backend) 
         loss = float(np.mean(model.loss.value_and_derivative(host, predictions, loss_targets)[0]))
         if model.classes is None:
             return {"test_loss": loss, "test_r2": _r_squared(predictions, truth)}
-        hits = class_scores(outputs).argmax(axis=1) == truth
+        hits = targets.class_scores(outputs).argmax(axis=1) == truth
         return {"test_loss": loss, "test_accuracy": float(hits.mean())}
 
     return metrics

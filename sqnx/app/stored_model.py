@@ -29,11 +29,6 @@ def forward(xp: Namespace, rows: Any, layers: Layers) -> Array:
     return rows
 
 
-def class_scores(outputs: np.ndarray) -> np.ndarray:
-    """Return a score for each class. A single output is the second class's lead over the first."""
-    return np.hstack([np.zeros_like(outputs), outputs]) if outputs.shape[1] == 1 else outputs
-
-
 @dataclass(frozen=True, eq=False)
 class StoredModel:
     layers: Layers

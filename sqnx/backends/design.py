@@ -45,6 +45,9 @@ class LinearKernel(Protocol):
     def __call__(self, rows: Rows, x: Array, other: Array, row_norms: Array, with_value: bool) -> LinearTerms:
         """Do what `LinearModel._plain` does. `other` and `row_norms` may be None; `rows` are in range."""
 
+    def with_row_losses(self, x: Array) -> tuple[LinearTerms, Array]:
+        """Take a full pass that also gives each row's loss, without its weight."""
+
     def running(self) -> AbstractContextManager[object]:
         """Return a context that is held for the length of a run."""
 

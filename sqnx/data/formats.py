@@ -27,9 +27,10 @@ def read_file(path: Path, options: ReadOptions, notes: list[str]) -> Table | Spa
         return binary.read_npy(content, file, options)
     if content.startswith(b"PAR1") and b"\0" in content:
         return binary.read_parquet(content, file, options)
-    if zip_kind(content) == "npz":
+    zipped = zip_kind(content)
+    if zipped == "npz":
         return binary.read_npz(content, file, options)
-    if zip_kind(content) == "workbook" or content.startswith(_OLD_EXCEL):
+    if zipped == "workbook" or content.startswith(_OLD_EXCEL):
         return lay_out(read_sheet(content, file, options, notes), file, options, notes)
     content = as_utf8(content, file, options.encoding, notes)
     for openings, kind in _OTHER_TEXT.items():

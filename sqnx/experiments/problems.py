@@ -26,7 +26,8 @@ class Problem:
     @classmethod
     def of(cls, settings: Mapping[str, Any], backend: Backend) -> "Problem":
         """Build from the keys `problem` and `data`."""
-        _, objective, init = assemble_problem(dict(settings), backend, has_synthetic_data(settings))
+        synthetic = (settings.get("data") or {}).get("_target_") == "sqnx.data.synthetic"
+        _, objective, init = assemble_problem(dict(settings), backend, synthetic)
         return cls(objective, backend, init)
 
     def start(self, seed: int) -> Array:
@@ -45,10 +46,6 @@ class Problem:
             scipy.optimize.minimize(on_host, to_host(x), jac=True, method="L-BFGS-B", options=options).fun
             for x in starts
         )
-
-
-def has_synthetic_data(settings: Mapping[str, Any]) -> bool:
-    return (settings.get("data") or {}).get("_target_") == "sqnx.data.synthetic"
 
 
 def standard_set(name: str, data_folder: str | None, task: Task) -> Dataset:

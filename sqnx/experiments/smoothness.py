@@ -7,12 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sqnx import checks, theory
-from sqnx.app.assemble import assemble
-from sqnx.app.folder import Job
+from sqnx.app.assemble import build_optimizer
 from sqnx.app.style import new_figure, save_figure
 from sqnx.backends import Backend
 from sqnx.experiments.output import write_rows
-from sqnx.experiments.problems import check_named, has_synthetic_data
+from sqnx.experiments.problems import Problem, check_named
 
 
 def measure(runs: dict[str, Any], iterations: int, seed: int, folder: Path, backend: Backend) -> None:
@@ -23,10 +22,9 @@ def measure(runs: dict[str, Any], iterations: int, seed: int, folder: Path, back
     figure, grid = new_figure(1, len(runs))
     points, fits = [], []
     for axes, (title, node) in zip(grid[0], runs.items(), strict=True):
-        choices = {"data": "synthetic"} if has_synthetic_data(node) else {}
-        run = assemble(Job(folder, node | {"seed": seed, "run": {}}, choices, None), backend)
+        optimizer, problem = build_optimizer(node.get("optimizer")), Problem.of(node, backend)
         norms, smoothness = theory.smoothness_history(
-            run.objective, run.x0, run.optimizer, max_iter=iterations, seed=seed
+            problem.objective, problem.start(seed), optimizer, max_iter=iterations, seed=seed
         )
         L0, L1 = theory.fit_smoothness(norms, smoothness)
         print(f"{title}, {norms.size:,} points: optimizer.L0={L0:.3g} optimizer.L1={L1:.3g}")

@@ -73,10 +73,10 @@ class LinearModel(SupervisedModel):
         return BatchGradient(rows, self._penalty.add_nonconvex_gradient(at_x, x), at_other, norm)
 
     def survey(self, x: Array) -> tuple[Array, Array, Array]:
-        if self._kernel is not None and hasattr(self._kernel, "with_row_losses"):
+        if self._kernel is not None:
             terms, row_losses = self._kernel.with_row_losses(x)
         else:
-            terms = (self._kernel or self._plain)(None, x, None, None, True)
+            terms = self._plain(None, x, None, None, True)
             row_losses = self._unweighted_losses(self._predict(self._design.select(None), x), None)[0]
         return *self._penalized(terms, x), row_losses
 

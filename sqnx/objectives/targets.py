@@ -74,3 +74,8 @@ def _refuse_non_finite(name: str, values: np.ndarray) -> None:
     bad = np.flatnonzero(~np.isfinite(values))
     if bad.size:
         raise ValueError(f"{name}[{bad[0]}] is {values[bad[0]]}; NaN and infinity cannot be fitted")
+
+
+def class_scores(outputs: np.ndarray) -> np.ndarray:
+    """Return a score for each class. A single output is the second class's lead over the first."""
+    return np.hstack([np.zeros_like(outputs), outputs]) if outputs.shape[1] == 1 else outputs

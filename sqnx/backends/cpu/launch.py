@@ -73,7 +73,6 @@ class CpuKernel:
         )
 
     def with_row_losses(self, x: Array) -> tuple[LinearTerms, Array]:
-        """Take a full pass that also keeps each row's unweighted loss."""
         row_losses = np.empty(self._n_rows, self._absent.dtype)
         return self(None, x, None, None, True, row_losses), row_losses
 

@@ -61,7 +61,6 @@ class CudaKernel:
         return self._run(rows, x, other, row_norms, with_value, None)
 
     def with_row_losses(self, x: Array) -> tuple[LinearTerms, Array]:
-        """Take a full pass that also gives each row's loss, without its weight."""
         row_losses = cupy.empty(self._n_rows, self._dtype)
         return self._run(None, x, None, None, True, row_losses), row_losses
 
